@@ -1,0 +1,91 @@
+export type TransactionStatus =
+  | 'active'
+  | 'committing'
+  | 'committed'
+  | 'rolling-back'
+  | 'rolled-back'
+  | 'needs-attention'
+  | 'unknown';
+
+/** What a phase-two handler is given. */
+export interface Branch {
+  readonly xid: string;
+  readonly branchId: number;
+  /** What was registered or last reported. Dates, BigInts and Buffers come back as they went in. */
+  readonly data: unknown;
+  /** Set when an operator has resolved the branch: skip the failed check, or keep the data. */
+  readonly override?: 'force' | 'keep';
+}
+
+/**
+ * Phase two of a resource. Each handler runs at least once per branch, on any instance. One that
+ * throws is retried, unless it throws a `NeedsAttentionError`.
+ */
+export interface ResourceHandlers {
+  commit(branch: Branch): unknown;
+  rollback(branch: Branch): unknown;
+}
+
+export interface ResourceOptions {
+  /** Frees a branch's locks at the commit decision, for resources that write in phase one. */
+  readonly releaseLocksOnCommit?: boolean;
+  /** Resources with one scope share their locks. The default is the resource's name. */
+  readonly lockScope?: string;
+}
+
+/** A key in the resource's lock scope, or keys in a scope of their own. */
+export type Lock = string | { readonly scope: string; readonly keys: readonly string[] };
+
+export interface LockOptions {
+  readonly locks?: readonly Lock[];
+  /** How long to queue for keys that another transaction holds. */
+  readonly lockWaitMs?: number;
+  /** Keeps waiting while a holder rolls back. Safe only if the caller holds nothing it needs. */
+  readonly waitThroughRollback?: boolean;
+}
+
+export interface RegisterOptions extends LockOptions {
+  readonly data?: unknown;
+  /** The transaction cannot commit until this branch has reported `prepared` or `withdrawn`. */
+  readonly mustReport?: boolean;
+}
+
+/**
+ * How phase one ended. `failed` stops the transaction from committing. `withdrawn` promises that
+ * the branch did nothing and never will, so its locks are freed and it gets no phase two.
+ */
+export type PhaseOneResult = 'prepared' | 'failed' | 'withdrawn';
+
+export interface RegisteredBranch {
+  readonly xid: string;
+  readonly branchId: number;
+  report(result: PhaseOneResult, options?: { readonly data?: unknown }): Promise<void>;
+}
+
+export interface Resource {
+  readonly name: string;
+  /** Adds a branch to the transaction, taking all of its locks or none. */
+  register(xid: string, options?: RegisterOptions): Promise<RegisteredBranch>;
+  /** Resolves once no transaction other than `xid` holds any of the locks. It takes none. */
+  checkLocks(xid: string | undefined, options: LockOptions): Promise<void>;
+  /** Stops taking phase two, and waits for the handlers that are running. */
+  close(): Promise<void>;
+}
+
+/** Work that must be settled before the `transaction` or `join` call that it began in ends. */
+export interface ScopeParticipant {
+  /**
+   * Called once, after the scope's function has returned or thrown and before any commit. If it
+   * throws, the scope fails with that error.
+   */
+  end(outcome: 'returned' | 'threw'): Promise<void> | void;
+}
+
+/** One run of the function given to the outermost `transaction` or `join` for an XID. */
+export interface Scope {
+  readonly xid: string;
+  /** True once participants are being ended. Work that outlives its scope must be refused. */
+  readonly ended: boolean;
+  /** Adds a participant, and returns the function that removes it again. */
+  enlist(participant: ScopeParticipant): () => void;
+}

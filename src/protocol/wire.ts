@@ -1,0 +1,1 @@
+export * from './generated/quorate/v1/coordinator.js';
