@@ -1,0 +1,46 @@
+import { execFileSync } from 'node:child_process';
+import { existsSync, readdirSync, realpathSync } from 'node:fs';
+import { delimiter, dirname, join } from 'node:path';
+import { fetchMariadb } from './debian-packages.js';
+
+/** A server program that is ready to run. */
+export interface Installation {
+  readonly program: string;
+  readonly flavour: 'mariadb' | 'mysql';
+  readonly baseDirectory: string;
+  readonly env: NodeJS.ProcessEnv;
+}
+
+/** The server on PATH, else one fetched with apt, else undefined. */
+export async function findInstallation(): Promise<Installation | undefined> {
+  const installed = onPath('mariadbd') ?? onPath('mysqld');
+  if (installed !== undefined) return describe(installed, process.env);
+  if (onPath('apt-get') === undefined || onPath('dpkg-deb') === undefined) return undefined;
+
+  const root = await fetchMariadb();
+  const libraries = [...libraryFolders(root), process.env.LD_LIBRARY_PATH].filter(Boolean);
+  const env = { ...process.env, LD_LIBRARY_PATH: libraries.join(delimiter) };
+  return describe(join(root, 'usr/sbin/mariadbd'), env);
+}
+
+function describe(program: string, env: NodeJS.ProcessEnv): Installation {
+  const version = execFileSync(program, ['--no-defaults', '--version'], { env, encoding: 'utf8' });
+  const flavour = /mariadb-|-mariadb/i.test(version.replace(program, '')) ? 'mariadb' : 'mysql';
+  return { program, flavour, baseDirectory: dirname(dirname(realpathSync(program))), env };
+}
+
+function onPath(name: string): string | undefined {
+  const folders = (process.env.PATH ?? '').split(delimiter).filter(Boolean);
+  return folders.map((folder) => join(folder, name)).find((path) => existsSync(path));
+}
+
+function libraryFolders(root: string): string[] {
+  return [join(root, 'lib'), join(root, 'usr/lib')]
+    .filter((folder) => existsSync(folder))
+    .flatMap((folder) => [
+      folder,
+      ...readdirSync(folder)
+        .filter((name) => name.includes('-linux-'))
+        .map((name) => join(folder, name)),
+    ]);
+}
