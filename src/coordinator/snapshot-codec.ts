@@ -1,0 +1,198 @@
+import { required } from '../common/assert.js';
+import { Ids, type IdState } from './ids.js';
+import type { OutcomePage } from './outcomes.js';
+import { NO_DATA, pack, packData, unpack } from './packing.js';
+import { State } from './state.js';
+import type { Branch, Outcome, Phase, Transaction } from './transaction.js';
+
+const FORMAT_VERSION = 1;
+
+// Both keep the making of one chunk to a few milliseconds, however large a transaction is.
+const CHUNK_BYTES = 256 * 1024;
+const KEYS_PER_ROW = 256;
+
+/** A transaction's row is followed by those of its branches, and each branch's by its keys. */
+type Row =
+  | [
+      'header',
+      nowMs: number,
+      eras: [clusterId: string, firstId: number][],
+      lastTransactionId: number,
+      lastBranchId: number,
+    ]
+  | ['outcomes', page: number, lastWriteMs: number, codes: Uint8Array]
+  | [
+      'transaction',
+      id: number,
+      name: string,
+      requestKey: string,
+      beganMs: number,
+      deadlineMs: number,
+      phase: Exclude<Phase['kind'], 'decided'> | Outcome,
+    ]
+  | [
+      'branch',
+      id: number,
+      resource: string,
+      clientId: string,
+      requestKey: string,
+      data: Uint8Array | null,
+      releaseLocksOnCommit: boolean,
+      mustReport: boolean,
+      state: Branch['state'],
+      stall: [error: string, evidence: string] | null,
+      override: NonNullable<Branch['override']> | null,
+    ]
+  | ['locks', scope: string, keys: string[]]
+  | ['more-keys', keys: string[]];
+
+type RowOf<Tag extends Row[0]> = Extract<Row, [Tag, ...unknown[]]>;
+type PackedChunk = [version: number, rows: Row[]];
+
+/** Captures the state now. The chunks are made later, one per call, from records that never change. */
+export function captureSnapshot(state: State): Generator<Uint8Array, void> {
+  const transactions = Array.from(state.transactions.values());
+  return chunksOf(rowsOf(state.nowMs, state.ids.capture(), state.outcomes.capture(), transactions));
+}
+
+function* chunksOf(rows: Iterable<Row>): Generator<Uint8Array, void> {
+  let pending: Row[] = [];
+  let bytes = 0;
+  for (const row of rows) {
+    if (bytes >= CHUNK_BYTES) {
+      yield pack([FORMAT_VERSION, pending] satisfies PackedChunk);
+      pending = [];
+      bytes = 0;
+    }
+    pending.push(row);
+    bytes += roughBytes(row);
+  }
+  yield pack([FORMAT_VERSION, pending] satisfies PackedChunk);
+}
+
+function roughBytes(value: unknown): number {
+  if (typeof value === 'string' || value instanceof Uint8Array) return value.length + 2;
+  if (!Array.isArray(value)) return 8;
+  let bytes = 2;
+  for (const item of value) bytes += roughBytes(item);
+  return bytes;
+}
+
+function* rowsOf(
+  nowMs: number,
+  ids: IdState,
+  pages: readonly OutcomePage[],
+  transactions: readonly Transaction[],
+): Generator<Row> {
+  const eras = ids.eras.map((era): [string, number] => [era.clusterId, era.firstId]);
+  yield ['header', nowMs, eras, ids.lastTransactionId, ids.lastBranchId];
+  for (const page of pages) yield ['outcomes', page.number, page.lastWriteMs, page.codes];
+  for (const { id, name, requestKey, beganMs, deadlineMs, phase, branches } of transactions) {
+    const packedPhase = phase.kind === 'decided' ? phase.outcome : phase.kind;
+    yield ['transaction', id, name, requestKey, beganMs, deadlineMs, packedPhase];
+    for (const branch of branches) {
+      yield branchRow(branch);
+      for (const { scope, keys } of branch.locks) {
+        yield ['locks', scope, keys.slice(0, KEYS_PER_ROW)];
+        for (let start = KEYS_PER_ROW; start < keys.length; start += KEYS_PER_ROW) {
+          yield ['more-keys', keys.slice(start, start + KEYS_PER_ROW)];
+        }
+      }
+    }
+  }
+}
+
+function branchRow(branch: Branch): Row {
+  return [
+    'branch',
+    branch.id,
+    branch.resource,
+    branch.clientId,
+    branch.requestKey,
+    packData(branch.data),
+    branch.releaseLocksOnCommit,
+    branch.mustReport,
+    branch.state,
+    branch.stall ? [branch.stall.error, branch.stall.evidence] : null,
+    branch.override ?? null,
+  ];
+}
+
+/** Builds a state from a snapshot's chunks. With no chunks, that is the empty state. */
+export class SnapshotLoader {
+  readonly #state = new State();
+  #transaction: (Transaction & { branches: Branch[] }) | undefined;
+  #locks: { scope: string; keys: string[] }[] = [];
+
+  add(chunk: Uint8Array): void {
+    const [, rows] = unpack(chunk, FORMAT_VERSION, 'a snapshot') as PackedChunk;
+    for (const row of rows) this.#addRow(row);
+  }
+
+  finish(): State {
+    this.#endTransaction();
+    return this.#state;
+  }
+
+  #addRow(row: Row): void {
+    switch (row[0]) {
+      case 'header': {
+        const [, nowMs, packedEras, lastTransactionId, lastBranchId] = row;
+        const eras = packedEras.map(([clusterId, firstId]) => ({ clusterId, firstId }));
+        this.#state.nowMs = nowMs;
+        this.#state.ids = new Ids({ eras, lastTransactionId, lastBranchId });
+        return;
+      }
+      case 'outcomes':
+        return this.#state.outcomes.load({ number: row[1], lastWriteMs: row[2], codes: row[3] });
+      case 'transaction':
+        return this.#startTransaction(row);
+      case 'branch':
+        return this.#startBranch(row);
+      case 'locks':
+        this.#locks.push({ scope: row[1], keys: row[2] });
+        return;
+      case 'more-keys':
+        required(this.#locks.at(-1), 'the scope of keys in a snapshot').keys.push(...row[1]);
+        return;
+      default:
+        throw new Error(
+          `The snapshot holds a record (${String(row[0])}) that this release does not know. ` +
+            'Upgrade this node to the release that wrote it.',
+        );
+    }
+  }
+
+  #startTransaction(row: RowOf<'transaction'>): void {
+    this.#endTransaction();
+    const [, id, name, requestKey, beganMs, deadlineMs, packed] = row;
+    const phase: Phase =
+      packed === 'open' || packed === 'closing' || packed === 'in-doubt'
+        ? { kind: packed }
+        : { kind: 'decided', outcome: packed };
+    this.#transaction = { id, name, requestKey, beganMs, deadlineMs, phase, branches: [] };
+  }
+
+  #startBranch(row: RowOf<'branch'>): void {
+    const stall = row[9];
+    this.#locks = [];
+    required(this.#transaction, 'the transaction of a branch in a snapshot').branches.push({
+      id: row[1],
+      resource: row[2],
+      clientId: row[3],
+      requestKey: row[4],
+      locks: this.#locks,
+      data: row[5] ?? NO_DATA,
+      releaseLocksOnCommit: row[6],
+      mustReport: row[7],
+      state: row[8],
+      stall: stall ? { error: stall[0], evidence: stall[1] } : undefined,
+      override: row[10] ?? undefined,
+    });
+  }
+
+  #endTransaction(): void {
+    if (this.#transaction) this.#state.add(this.#transaction);
+    this.#transaction = undefined;
+  }
+}
