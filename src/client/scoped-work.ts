@@ -1,0 +1,93 @@
+// What the return or the throw of a caller's function means for its transaction.
+import type { Connection } from './connection/connection.js';
+import { type Context, TransactionScope } from './context.js';
+import { QuorateError } from './errors.js';
+import { commit, rollback } from './outcomes.js';
+import { begin, ScopedTransaction } from './transaction.js';
+import type { RunningTransaction, TransactionOptions } from './types.js';
+
+type Work<T> = (transaction: RunningTransaction) => T;
+
+export function runInScope<T>(
+  context: Context,
+  scope: TransactionScope,
+  work: () => T,
+): Promise<Awaited<T>> {
+  return context.run(scope, async (): Promise<Awaited<T>> => {
+    let value: Awaited<T>;
+    try {
+      value = await work();
+    } catch (error) {
+      await scope.end('threw');
+      throw error;
+    }
+    const ending = scope.end('returned');
+    if (ending) await ending;
+    return value;
+  });
+}
+
+export async function runTransaction<T>(
+  connection: Connection,
+  context: Context,
+  options: Required<TransactionOptions>,
+  work: Work<T>,
+): Promise<Awaited<T>> {
+  const xid = await begin(connection, options);
+  const scope = new TransactionScope(xid, true);
+  let committing = false;
+  try {
+    const value = await runInScope(context, scope, () =>
+      work(new ScopedTransaction(connection, xid)),
+    );
+    committing = true;
+    await commit(connection, xid, 0);
+    return value;
+  } catch (error) {
+    // After a commit that was refused, the rollback is only a way to wait for the undo.
+    if (!committing || (error instanceof QuorateError && error.code === 'ROLLED_BACK')) {
+      await tryRollback(connection, xid, connection.settings.rollbackWaitMs);
+    }
+    throw error;
+  }
+}
+
+/**
+ * The function was promised all or nothing, and its part cannot be undone alone. So if it throws,
+ * the whole transaction is rolled back, whatever the code around it does with the error.
+ */
+export async function runNested<T>(
+  connection: Connection,
+  scope: TransactionScope,
+  work: Work<T>,
+): Promise<Awaited<T>> {
+  const { xid } = scope;
+  // Beginning afresh here would let the stragglers of a failed transaction commit on their own.
+  scope.checkLive();
+  const leave = scope.commits ? scope.enlist({ end: () => refuseUnfinished(xid) }) : undefined;
+  try {
+    return await work(new ScopedTransaction(connection, xid));
+  } catch (cause) {
+    const message = `Transaction ${xid} is rolled back, because a transaction nested in it threw.`;
+    scope.fail(new QuorateError('ROLLED_BACK', message, { xid, cause }));
+    // The commit may be up to another service, which only the cluster can stop.
+    await tryRollback(connection, xid, 0);
+    throw cause;
+  } finally {
+    leave?.();
+  }
+}
+
+function refuseUnfinished(xid: string): never {
+  throw new QuorateError(
+    'ROLLED_BACK',
+    `Transaction ${xid} is rolled back, because a transaction nested in it was still running ` +
+      'when its function returned. Await the nested one.',
+    { xid },
+  );
+}
+
+/** The caller's own error matters more than ours, and the timeout rolls back if we cannot. */
+function tryRollback(connection: Connection, xid: string, waitMs: number): Promise<void> {
+  return rollback(connection, xid, waitMs).catch(() => undefined);
+}
