@@ -55,7 +55,7 @@ export async function waitFor(
 ): Promise<FinalStatus> {
   const deadlineMs = performance.now() + timeoutMs;
   const graceMs = Math.min(WAIT_GRACE_MS, connection.settings.requestTimeoutMs);
-  for (let waitMs = timeoutMs; ; ) {
+  for (let waitMs = timeoutMs; ;) {
     connection.checkOpen(xid);
     const now = await status(connection, xid, waitMs, graceMs);
     if (now === 'committed' || now === 'rolled-back' || now === 'needs-attention') return now;
@@ -98,7 +98,9 @@ function readRollback(result: Result, xid: string): void {
 function undecided({ state }: TransactionResponse, xid: string): QuorateError {
   if (state === TransactionState.UNKNOWN) return forgotten(xid);
   const why =
-    state === TransactionState.NEEDS_ATTENTION ? 'waits for an operator to decide it' : 'is undecided';
+    state === TransactionState.NEEDS_ATTENTION
+      ? 'waits for an operator to decide it'
+      : 'is undecided';
   const message = `Transaction ${xid} ${why}. Ask with waitFor before you repeat the work.`;
   return new QuorateError('OUTCOME_UNKNOWN', message, { xid });
 }

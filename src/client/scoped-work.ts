@@ -46,7 +46,8 @@ export async function runTransaction<T>(
   } catch (error) {
     // After a commit that was refused, the rollback is only a way to wait for the undo.
     if (!committing || (error instanceof QuorateError && error.code === 'ROLLED_BACK')) {
-      await tryRollback(connection, xid, connection.settings.rollbackWaitMs);
+      // The caller's own error matters more than ours, and the timeout rolls back if we cannot.
+      await rollback(connection, xid, connection.settings.rollbackWaitMs).catch(() => undefined);
     }
     throw error;
   }
@@ -69,9 +70,13 @@ export async function runNested<T>(
     return await work(new ScopedTransaction(connection, xid));
   } catch (cause) {
     const message = `Transaction ${xid} is rolled back, because a transaction nested in it threw.`;
-    scope.fail(new QuorateError('ROLLED_BACK', message, { xid, cause }));
-    // The commit may be up to another service, which only the cluster can stop.
-    await tryRollback(connection, xid, 0);
+    const rolledBack = new QuorateError('ROLLED_BACK', message, { xid, cause });
+    // Where the commit is up to another service, only the cluster can promise that there is none.
+    if (scope.commits) scope.fail(rolledBack);
+    await rollback(connection, xid, 0).then(
+      () => scope.fail(rolledBack),
+      (error: unknown) => scope.fail(error),
+    );
     throw cause;
   } finally {
     leave?.();
@@ -85,9 +90,4 @@ function refuseUnfinished(xid: string): never {
       'when its function returned. Await the nested one.',
     { xid },
   );
-}
-
-/** The caller's own error matters more than ours, and the timeout rolls back if we cannot. */
-function tryRollback(connection: Connection, xid: string, waitMs: number): Promise<void> {
-  return rollback(connection, xid, waitMs).catch(() => undefined);
 }

@@ -14,6 +14,7 @@ const XID = /^[\x21-\x2b\x2d-\x7e]+$/;
 export function parseXidHeader(header: unknown): string | undefined {
   const value: unknown = Array.isArray(header) && header.length <= 1 ? header[0] : header;
   if (value === undefined || value === null || value === '') return undefined;
-  if (typeof value === 'string' && value.length <= limits.xidLength && XID.test(value)) return value;
+  if (typeof value === 'string' && value.length <= limits.xidLength && XID.test(value))
+    return value;
   throw invalid(`The XID (the ${XID_HEADER} header)`, 'one transaction id', header);
 }

@@ -148,7 +148,8 @@ export class Router implements SessionListener {
 
   #nextToSearch(): string | undefined {
     for (const candidate of this.#candidates.values()) {
-      if (!candidate.view && this.#clock.nowMs - candidate.openedAtMs < STAGGER_MS) return undefined;
+      if (!candidate.view && this.#clock.nowMs - candidate.openedAtMs < STAGGER_MS)
+        return undefined;
     }
     const due = this.#addresses
       .due(MAX_SEARCH_PAUSE_MS)
