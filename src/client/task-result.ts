@@ -39,7 +39,8 @@ function toEvidence(evidence: unknown): string {
 
 function toJson(evidence: unknown): string {
   try {
-    return (JSON.stringify(evidence, widen) as string | undefined) ?? '';
+    const json: unknown = JSON.stringify(evidence, widen);
+    return typeof json === 'string' ? json : '';
   } catch {
     return JSON.stringify(inspect(evidence, { customInspect: false }));
   }
