@@ -60,10 +60,13 @@ export class RaftLog {
     return index === this.#base.index ? this.#base : { index, term: this.entryAt(index).term };
   }
 
+  termAt(index: number): number | undefined {
+    if (index === this.#base.index) return this.#base.term;
+    return index < this.#base.index ? undefined : this.#entries[index - this.#base.index - 1]?.term;
+  }
+
   has({ index, term }: LogPosition): boolean {
-    return (
-      index >= this.baseIndex && index <= this.lastIndex && this.positionAt(index).term === term
-    );
+    return this.termAt(index) === term;
   }
 
   /**

@@ -143,6 +143,11 @@ export class Replica {
     return this.serving && !this.#transfer.active && this.#leading?.leadership.hasRoom === true;
   }
 
+  /** The term of an entry, if the log in memory reaches it. */
+  termAt(index: number): number | undefined {
+    return this.#context.log.termAt(index);
+  }
+
   status(): ReplicaStatus {
     const { log, store } = this.#context;
     const followers = this.#leading?.leadership.followers.values() ?? [];
