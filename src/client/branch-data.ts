@@ -73,6 +73,9 @@ class DataCheck {
       case Map.prototype: {
         let index = 0;
         for (const item of value as Iterable<unknown>) this.#visitChild(index++, item);
+        if (Array.isArray(value) && Object.keys(value).length > index) {
+          this.#refuse('an array with properties');
+        }
         return;
       }
       case Object.prototype:
