@@ -177,7 +177,10 @@ export class Transport {
     }
     link?.close();
     const { dial, log } = this.#options;
-    this.#links.set(id, new Link(peer, { dial, log, greet: this.#greet, onRefusal: this.#refused }));
+    this.#links.set(
+      id,
+      new Link(peer, { dial, log, greet: this.#greet, onRefusal: this.#refused }),
+    );
   }
 
   #linger(link: Link): void {
