@@ -88,6 +88,12 @@ export class Coordinator {
     return this.#state.ids.transactionId(xid);
   }
 
+  /** The unfinished transaction with this XID. */
+  find(xid: string): Transaction | undefined {
+    const transactionId = this.transactionId(xid);
+    return transactionId === undefined ? undefined : this.#state.transactions.get(transactionId);
+  }
+
   standing(transactionId: number | undefined): Standing {
     if (transactionId === undefined) return { status: 'unknown', outcome: undefined };
     const transaction = this.#state.transactions.get(transactionId);

@@ -1,0 +1,50 @@
+/** What the leader checks before it lets new work in. Ending old work is never refused. */
+
+import type { Transaction } from '../../coordinator/transaction.js';
+import { ErrorCode, type RegisterRequest } from '../../protocol/wire.js';
+import type { Duties } from './duties.js';
+import { failure, quote, type Result } from './translate.js';
+
+export function refuseBegin(duties: Duties): Result | undefined {
+  const { coordinator, settings } = duties;
+  if (coordinator.transactions.size >= settings.openTransactions) {
+    return pastLimit(`The cluster has ${settings.openTransactions} unfinished transactions`);
+  }
+  return refuseWhileBehind(duties);
+}
+
+export function refuseRegister(
+  duties: Duties,
+  transaction: Transaction,
+  { resource, locks }: RegisterRequest,
+): Result | undefined {
+  const { coordinator, settings, phaseTwo } = duties;
+  if (transaction.branches.length >= settings.branchesPerTransaction) {
+    return pastLimit(`The transaction has ${settings.branchesPerTransaction} branches`);
+  }
+  let keyCount = 0;
+  for (const { keys } of locks) keyCount += keys.length;
+  if (keyCount > 0 && coordinator.locks.size + keyCount > settings.locks) {
+    return pastLimit(`The cluster would hold more than ${settings.locks} locks`);
+  }
+  if (coordinator.branchBytes >= settings.branchBytes) {
+    return pastLimit(`The cluster holds ${settings.branchBytes} bytes of branches`);
+  }
+  if (phaseTwo.backlog(resource) >= settings.backlogPerResource) {
+    return failure(
+      ErrorCode.OVERLOADED,
+      `${settings.backlogPerResource} branches of ${quote(resource)} are waiting for phase two.`,
+    );
+  }
+  return refuseWhileBehind(duties);
+}
+
+export function refuseWhileBehind({ proposals, settings }: Duties): Result | undefined {
+  return proposals.queuedBytes >= settings.queuedBytes
+    ? failure(ErrorCode.OVERLOADED, 'Requests are arriving faster than the log can store them.')
+    : undefined;
+}
+
+function pastLimit(what: string): Result {
+  return failure(ErrorCode.LIMIT_EXCEEDED, `${what}, which is the limit.`);
+}

@@ -1,0 +1,259 @@
+import { getOrAdd } from '../../common/get-or-add.js';
+import type { Command } from '../../coordinator/commands.js';
+import { isRollingBack, type Branch, type Transaction } from '../../coordinator/transaction.js';
+import { limits } from '../../protocol/limits.js';
+import { Decision, Override, TaskOutcome, type TaskResult } from '../../protocol/wire.js';
+import type { LeaderSession } from './leader-session.js';
+import type { NodeSettings } from './settings.js';
+import { Timers } from './timers.js';
+import { toBuffer } from './translate.js';
+
+/** What this leader has seen of one branch's phase two. It starts afresh with each leader. */
+export interface Attempts {
+  readonly attempts: number;
+  readonly lastError: string | undefined;
+}
+
+interface Job {
+  readonly transactionId: number;
+  readonly xid: string;
+  readonly decision: Decision;
+  readonly branch: Branch;
+  readonly pool: Pool;
+  attempts: number;
+  lastError: string | undefined;
+  /** Who has it in hand. Without one, the job is ready or pausing. */
+  worker: Worker | undefined;
+  /** When its worker's time is up, or its pause ends. */
+  untilMs: number;
+}
+
+/** One session's share of one resource. */
+interface Worker {
+  readonly session: LeaderSession;
+  readonly pool: Pool;
+  /** Oldest first. */
+  readonly jobs: Set<Job>;
+  bytes: number;
+}
+
+/** Everything about one resource, so that a slow resource delays no other. */
+interface Pool {
+  readonly resource: string;
+  readonly workers: Worker[];
+  readonly ready: Set<Job>;
+  jobCount: number;
+}
+
+export interface PhaseTwoOptions {
+  readonly settings: NodeSettings;
+  readonly nowMs: () => number;
+  readonly xid: (transactionId: number) => string;
+  readonly submit: (command: Command) => void;
+}
+
+/** Hands each due branch to a session that announced its resource, until one reports it done. */
+export class PhaseTwo {
+  readonly #options: PhaseTwoOptions;
+  readonly #jobs = new Map<number, Job>();
+  readonly #pools = new Map<string, Pool>();
+  readonly #workers = new Map<LeaderSession, Worker[]>();
+  readonly #pauses = new Timers<Job>();
+
+  constructor(options: PhaseTwoOptions) {
+    this.#options = options;
+  }
+
+  /** The number of branches whose phase two is due and not done: of one resource, or of all. */
+  backlog(resource?: string): number {
+    return resource === undefined ? this.#jobs.size : (this.#pools.get(resource)?.jobCount ?? 0);
+  }
+
+  attemptsOf(branchId: number): Attempts | undefined {
+    return this.#jobs.get(branchId);
+  }
+
+  add(transaction: Transaction, branch: Branch): void {
+    if (this.#jobs.has(branch.id)) return;
+    const job: Job = {
+      transactionId: transaction.id,
+      xid: this.#options.xid(transaction.id),
+      decision: isRollingBack(transaction) ? Decision.ROLLBACK : Decision.COMMIT,
+      branch,
+      pool: this.#pool(branch.resource),
+      attempts: 0,
+      lastError: undefined,
+      worker: undefined,
+      untilMs: 0,
+    };
+    this.#jobs.set(branch.id, job);
+    job.pool.jobCount++;
+    this.#offer(job);
+  }
+
+  /** Sets the resources that a session serves. What it held for any other goes to someone else. */
+  announce(session: LeaderSession, resources: readonly string[]): void {
+    const unclaimed = new Set(resources);
+    const workers: Worker[] = [];
+    for (const worker of this.#workers.get(session) ?? []) {
+      if (unclaimed.delete(worker.pool.resource)) workers.push(worker);
+      else this.#dismiss(worker);
+    }
+    for (const resource of unclaimed) {
+      const worker: Worker = { session, pool: this.#pool(resource), jobs: new Set(), bytes: 0 };
+      workers.push(worker);
+      worker.pool.workers.push(worker);
+      this.#offerReady(worker.pool);
+    }
+    if (workers.length > 0) this.#workers.set(session, workers);
+    else this.#workers.delete(session);
+  }
+
+  receive(session: LeaderSession, results: readonly TaskResult[]): void {
+    const pools = new Set<Pool>();
+    for (const result of results) {
+      const job = this.#jobs.get(result.branchId);
+      // Done is true whoever says it. A failure from an earlier holder says nothing of this attempt.
+      if (!job || (result.outcome !== TaskOutcome.DONE && job.worker?.session !== session))
+        continue;
+      this.#conclude(job, result);
+      if (job.pool.ready.size > 0) pools.add(job.pool);
+    }
+    for (const pool of pools) this.#offerReady(pool);
+  }
+
+  tick(): void {
+    const nowMs = this.#options.nowMs();
+    for (const job of this.#pauses.takeDue(nowMs)) this.#offer(job);
+    for (const pool of this.#pools.values()) {
+      if (pool.jobCount === 0) continue;
+      for (const worker of pool.workers) {
+        for (const job of worker.jobs) {
+          if (job.untilMs > nowMs) break;
+          this.#pause(job, `No result after ${this.#options.settings.taskTimeoutMs} ms.`);
+        }
+      }
+      this.#offerReady(pool);
+    }
+  }
+
+  #conclude(job: Job, { outcome, branchId, error, evidence }: TaskResult): void {
+    const { transactionId } = job;
+    if (outcome === TaskOutcome.DONE) {
+      this.#drop(job);
+      this.#options.submit({ kind: 'finish-branch', transactionId, branchId });
+    } else if (outcome === TaskOutcome.NEEDS_ATTENTION) {
+      this.#drop(job);
+      const stall = {
+        error: cut(error, limits.errorLength),
+        evidence: cut(evidence, limits.evidenceLength),
+      };
+      this.#options.submit({ kind: 'stall-branch', transactionId, branchId, stall });
+    } else {
+      this.#pause(job, cut(error, limits.errorLength));
+    }
+  }
+
+  /** Assigns a job, or puts it in line behind those that already wait for a worker. */
+  #offer(job: Job): void {
+    if (job.pool.ready.size > 0 || !this.#assign(job)) job.pool.ready.add(job);
+  }
+
+  #offerReady(pool: Pool): void {
+    for (const job of pool.ready) {
+      if (!this.#assign(job)) return;
+      pool.ready.delete(job);
+    }
+  }
+
+  #assign(job: Job): boolean {
+    const worker = this.#chooseWorker(job);
+    if (!worker) return false;
+    const { branch } = job;
+    job.worker = worker;
+    job.attempts++;
+    job.untilMs = this.#options.nowMs() + this.#options.settings.taskTimeoutMs;
+    worker.jobs.add(job);
+    worker.bytes += branch.data.length;
+    worker.session.assign({
+      xid: job.xid,
+      branchId: branch.id,
+      resource: branch.resource,
+      decision: job.decision,
+      data: toBuffer(branch.data),
+      override: branch.override ? OVERRIDES[branch.override] : Override.UNSPECIFIED,
+    });
+    return true;
+  }
+
+  /** First the client that registered the branch, and then each instance in turn. */
+  #chooseWorker({ pool: { workers }, branch, attempts }: Job): Worker | undefined {
+    const { tasksPerWorker, taskBytesPerWorker } = this.#options.settings;
+    const owner = workers.findLastIndex(({ session }) => session.clientId === branch.clientId);
+    const first = (owner >= 0 ? owner : branch.id) + attempts;
+    for (let offset = 0; offset < workers.length; offset++) {
+      const worker = workers[(first + offset) % workers.length];
+      if (worker && worker.jobs.size < tasksPerWorker && worker.bytes < taskBytesPerWorker) {
+        return worker;
+      }
+    }
+    return undefined;
+  }
+
+  #pause(job: Job, error: string): void {
+    const { firstRetryMs, lastRetryMs } = this.#options.settings;
+    this.#takeBack(job);
+    job.lastError = error;
+    const pauseMs = Math.min(lastRetryMs, firstRetryMs * 2 ** (job.attempts - 1));
+    job.untilMs = this.#options.nowMs() + pauseMs;
+    this.#pauses.set(job, job.untilMs);
+  }
+
+  #takeBack(job: Job): void {
+    const { worker } = job;
+    if (worker) {
+      worker.jobs.delete(job);
+      worker.bytes -= job.branch.data.length;
+      job.worker = undefined;
+    } else if (!job.pool.ready.delete(job)) {
+      this.#pauses.cancel(job, job.untilMs);
+    }
+  }
+
+  #drop(job: Job): void {
+    this.#takeBack(job);
+    this.#jobs.delete(job.branch.id);
+    job.pool.jobCount--;
+    this.#closeIfUnused(job.pool);
+  }
+
+  #dismiss(worker: Worker): void {
+    const { pool } = worker;
+    pool.workers.splice(pool.workers.indexOf(worker), 1);
+    for (const job of worker.jobs) {
+      this.#takeBack(job);
+      this.#offer(job);
+    }
+    this.#closeIfUnused(pool);
+  }
+
+  #pool(resource: string): Pool {
+    return getOrAdd(this.#pools, resource, (): Pool => ({
+      resource,
+      workers: [],
+      ready: new Set(),
+      jobCount: 0,
+    }));
+  }
+
+  #closeIfUnused(pool: Pool): void {
+    if (pool.jobCount === 0 && pool.workers.length === 0) this.#pools.delete(pool.resource);
+  }
+}
+
+const OVERRIDES = { force: Override.FORCE, keep: Override.KEEP };
+
+/** Never between the halves of a surrogate pair, which would read back differently from the log. */
+function cut(text: string, length: number): string {
+  return text.length <= length ? text : text.slice(0, length).replace(/[\ud800-\udbff]$/, '');
+}
