@@ -53,7 +53,11 @@ class StreamChannel<Incoming, Outgoing> implements Channel<Outgoing> {
   #receiver: Channel<Incoming> | undefined;
   #closed = false;
 
-  constructor(stream: Readable & Writable, end: End<Incoming, Outgoing>, streamLimits: StreamLimits) {
+  constructor(
+    stream: Readable & Writable,
+    end: End<Incoming, Outgoing>,
+    streamLimits: StreamLimits,
+  ) {
     this.#stream = stream;
     this.#end = end;
     this.#limits = streamLimits;

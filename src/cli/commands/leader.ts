@@ -1,0 +1,22 @@
+import type { Command } from 'commander';
+import { parseNodeId } from '../../server/config/values.js';
+import { checked, clusterCommand, type ClusterOptions } from '../options.js';
+import { print, printJson } from '../output.js';
+
+async function transfer(
+  id: string | undefined,
+  { endpoints, json }: ClusterOptions,
+): Promise<void> {
+  const { askCluster } = await import('../remote.js');
+  const { leaderId } = await askCluster(endpoints, 'transferLeadership', { id: id ?? '' });
+  if (json) printJson({ leader: leaderId });
+  else print(`${leaderId} leads.`);
+}
+
+export function addLeaderCommand(program: Command): void {
+  const leader = program.command('leader').description('move the leadership');
+  clusterCommand(leader, 'transfer')
+    .description('hand the leadership to another node')
+    .argument('[id]', 'the node (default: the one that is furthest along)', checked(parseNodeId))
+    .action(transfer);
+}

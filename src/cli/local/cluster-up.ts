@@ -1,0 +1,113 @@
+import { DEFAULT_PORT } from '../../server/config/settings.js';
+import { parseAddress } from '../../server/config/values.js';
+import { DEFAULT_ENDPOINTS, DEFAULT_NODES } from '../options.js';
+import { print, printable, printJson, programName, shellPath, table } from '../output.js';
+import { onStopSignal } from '../signals.js';
+import { layOutCluster, planCluster, readLayout, type LocalNode } from './layout.js';
+import { LocalCluster } from './local-cluster.js';
+import { describeExit } from './node-process.js';
+import { firstTakenPort } from './ports.js';
+
+export interface UpOptions {
+  readonly dir: string;
+  /** Undefined unless the user gave them, since a folder that is resumed has its own. */
+  readonly nodes?: number;
+  readonly basePort?: number;
+  readonly json?: boolean;
+}
+
+const portOf = (address: string): number => parseAddress(address).port;
+
+async function requireFreePorts(nodes: readonly LocalNode[], cure: string): Promise<void> {
+  const ports = nodes.flatMap(({ address, peerAddress }) => [address, peerAddress].map(portOf));
+  const taken = await firstTakenPort(ports);
+  if (taken === undefined) return;
+  throw new Error(
+    `Port ${taken} is in use, perhaps by a cluster that is already up. Stop that, or ${cure}.`,
+  );
+}
+
+/** Resumes the cluster in the folder, or lays out a new one. */
+async function prepare({ dir, nodes, basePort }: UpOptions): Promise<LocalNode[]> {
+  const existing = readLayout(dir);
+  const [first] = existing;
+  if (first === undefined) {
+    const layout = { dir, nodes: nodes ?? DEFAULT_NODES, basePort: basePort ?? DEFAULT_PORT };
+    await requireFreePorts(planCluster(layout), 'choose other ports with --base-port');
+    return layOutCluster(layout);
+  }
+  const actual = { nodes: existing.length, basePort: portOf(first.address) };
+  if (
+    (nodes ?? actual.nodes) !== actual.nodes ||
+    (basePort ?? actual.basePort) !== actual.basePort
+  ) {
+    throw new Error(
+      `${dir} holds a cluster made with --nodes ${actual.nodes} --base-port ${actual.basePort}. ` +
+        'Leave those flags out to resume it, or give a new cluster another --dir.',
+    );
+  }
+  await requireFreePorts(existing, 'start another cluster with its own --dir and --base-port');
+  return existing;
+}
+
+async function printWelcome(cluster: LocalCluster, dir: string): Promise<void> {
+  const leader = await cluster.leader();
+  const program = programName();
+  const { endpoints, nodes } = cluster;
+  const usual = endpoints.join() === DEFAULT_ENDPOINTS.join();
+  const where = usual ? '' : ` --endpoints ${endpoints.join()}`;
+  const rows = nodes.map(({ id, address, pid }) => [
+    id,
+    address,
+    id === leader.id ? 'leader' : 'follower',
+    `pid ${pid}`,
+  ]);
+  const suggestions = [
+    [`${program} status${where}`, '# the nodes and their roles'],
+    [`${program} demo`, "# a transaction that outlives its cluster's leader"],
+    [`${program} bench locks${where}`, '# throughput and latency'],
+  ];
+  print(`Quorate is up, with its data in ${dir}. Ctrl-C stops it.\n\n${table(rows, '  ')}\n`);
+  print(`Try, in another terminal:\n\n${table(suggestions, '  ')}\n`);
+  print(`In a service: const tc = await connect('${leader.address}');`);
+}
+
+export async function clusterUp(options: UpOptions): Promise<void> {
+  const nodes = await prepare(options);
+  // The nodes' own files leave the level at info, for whoever runs one with `serve`.
+  process.env.QUORATE_LOG_LEVEL ??= 'warn';
+  const cluster = new LocalCluster({ onLog: (_id, line) => console.error(printable(line)) });
+  const stop = new AbortController();
+  const stopped = new Promise<void>((resolve) => {
+    onStopSignal(() => {
+      stop.abort();
+      resolve();
+    });
+  });
+  // Signal handlers do not keep a process alive, and every node may be killed.
+  const keepAlive = setInterval(() => undefined, 60_000);
+  try {
+    await Promise.race([cluster.start(nodes), stopped]);
+    if (stop.signal.aborted) return;
+    for (const { id, config } of nodes) {
+      void cluster.exited(id).then((exit) => {
+        if (stop.signal.aborted) return;
+        const command = `${programName()} serve --config ${shellPath(config)}`;
+        console.error(`Node ${id} ${describeExit(exit)}. To start it again: ${command}`);
+      });
+    }
+    if (options.json) {
+      const listed = cluster.nodes.map(({ id, address, pid, config }) => {
+        return { id, address, http: null, seata: null, pid, config };
+      });
+      printJson({ nodes: listed });
+    } else {
+      await printWelcome(cluster, options.dir);
+    }
+    await stopped;
+  } finally {
+    stop.abort();
+    clearInterval(keepAlive);
+    await cluster.stop();
+  }
+}

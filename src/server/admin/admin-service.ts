@@ -1,0 +1,145 @@
+/** Serves admin calls: on the client port for operators, and on the peer port for followers. */
+import { setTimeout as sleep } from 'node:timers/promises';
+import { status, type handleUnaryCall, type Server } from '@grpc/grpc-js';
+import { errorMessage } from '../../common/error-message.js';
+import type { Replica } from '../../raft/replica.js';
+import { parseNodeId } from '../config/values.js';
+import type { PeerNetwork } from '../peers/peer-network.js';
+import { AdminError, callAdmin, type AdminRequest, type AdminResponse } from './admin-client.js';
+import {
+  argument,
+  describeMembers,
+  leaderOperations,
+  type LeaderMethod,
+  type LeaderOperations,
+} from './leader-operations.js';
+import {
+  AdminServiceService,
+  NodeRole,
+  NodeStatusResponse,
+  type AdminServiceServer,
+  type Membership,
+} from './wire.js';
+
+export interface AdminContext {
+  readonly id: string;
+  readonly peers: PeerNetwork;
+  /** Undefined while the node waits to become part of a cluster. */
+  running(): { readonly clusterId: string; readonly replica: Replica } | undefined;
+}
+
+type Route = <Method extends LeaderMethod>(
+  method: Method,
+  request: AdminRequest<Method>,
+) => Promise<AdminResponse<Method>>;
+
+const PATIENCE_MS = 5000;
+const RETRY_PAUSE_MS = 50;
+const FORWARD_TIMEOUT_MS = 8000;
+
+const noLeader = (id: string): AdminError =>
+  new AdminError(
+    status.UNAVAILABLE,
+    `${id} knows no leader. A majority of the nodes must be up: see "quorate status".`,
+  );
+
+function roleOf(id: string, replica: Replica): NodeRole {
+  if (replica.role === 'leader') return NodeRole.LEADER;
+  if (replica.role !== 'follower') return NodeRole.CANDIDATE;
+  const self = replica.members.find((member) => member.id === id);
+  return self?.role === 'voter' ? NodeRole.FOLLOWER : NodeRole.LEARNER;
+}
+
+function nodeStatus(context: AdminContext): NodeStatusResponse {
+  const { id } = context;
+  const running = context.running();
+  const known = { id, memoryBytes: process.memoryUsage.rss() };
+  if (running === undefined) {
+    return { ...NodeStatusResponse.decode(new Uint8Array()), ...known, role: NodeRole.WAITING };
+  }
+  const { clusterId, replica } = running;
+  const { leaderId = '', members, ...positions } = replica.status();
+  return {
+    ...positions,
+    ...known,
+    clusterId,
+    leaderId,
+    role: roleOf(id, replica),
+    serving: replica.serving,
+    members: describeMembers(members),
+  };
+}
+
+function answerHere(context: AdminContext): Route {
+  return (method, request) => {
+    const replica = context.running()?.replica;
+    if (!replica?.serving) return Promise.reject(noLeader(context.id));
+    const operations: LeaderOperations = leaderOperations(replica, context.peers);
+    return operations[method](request);
+  };
+}
+
+/** Follows the leader through elections, and waits for a change that is under way. */
+function answerAtLeader(context: AdminContext): Route {
+  const attempt: Route = (method, request) => {
+    const leaderId = context.running()?.replica.leaderId ?? context.id;
+    const address = leaderId === context.id ? undefined : context.peers.addressOf(leaderId);
+    if (address === undefined) return answerHere(context)(method, request);
+    return callAdmin(address, method, request, FORWARD_TIMEOUT_MS);
+  };
+  return async (method, request) => {
+    const giveUpAtMs = performance.now() + PATIENCE_MS;
+    while (true) {
+      try {
+        return await attempt(method, request);
+      } catch (error) {
+        const transient = error instanceof AdminError && error.transient;
+        if (!transient || performance.now() > giveUpAtMs) throw error;
+        await sleep(RETRY_PAUSE_MS);
+      }
+    }
+  };
+}
+
+/** A leader takes the removal of a stranger for a repeat, so a mistyped id is caught before. */
+async function removeKnownMember(route: Route, id: string): Promise<Membership> {
+  const ids = (await route('listMembers', {})).members.map((member) => member.id);
+  if (ids.includes(id)) return route('removeMember', { id });
+  const message = `${id} is not a member. The members are ${ids.join(', ')}.`;
+  throw new AdminError(status.FAILED_PRECONDITION, message);
+}
+
+function unary<Request, Response>(
+  answer: (request: Request) => Promise<Response> | Response,
+): handleUnaryCall<Request, Response> {
+  return ({ request }, respond) => {
+    Promise.resolve(request)
+      .then(answer)
+      .then(
+        (response) => respond(null, response),
+        (error: unknown) => {
+          const code = error instanceof AdminError ? error.code : status.INTERNAL;
+          respond({ code, details: errorMessage(error) });
+        },
+      );
+  };
+}
+
+export function addAdminService(
+  server: Server,
+  context: AdminContext,
+  port: 'client' | 'peer',
+): void {
+  const route = port === 'client' ? answerAtLeader(context) : answerHere(context);
+  const handlers: AdminServiceServer = {
+    nodeStatus: unary(() => nodeStatus(context)),
+    listMembers: unary((request) => route('listMembers', request)),
+    addMember: unary((request) => route('addMember', request)),
+    removeMember: unary((request) => {
+      const id = argument(parseNodeId, request.id);
+      return port === 'client' ? removeKnownMember(route, id) : route('removeMember', { id });
+    }),
+    transferLeadership: unary((request) => route('transferLeadership', request)),
+  };
+  server.addService(AdminServiceService, handlers);
+}

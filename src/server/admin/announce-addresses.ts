@@ -1,0 +1,47 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Replica } from '../../raft/replica.js';
+import type { NodeConfig } from '../config/load-config.js';
+import type { Log } from '../node/ports.js';
+import { callAdmin, type AdminError } from './admin-client.js';
+import { describeMembers } from './leader-operations.js';
+
+const CALL_TIMEOUT_MS = 8000;
+const RETRY_PAUSE_MS = 500;
+
+/**
+ * Has the cluster record the addresses of a member that was restarted with new ones. The leader
+ * cannot find such a node, so the node asks every member until it has asked the leader.
+ */
+export async function announceAddresses(
+  self: Pick<NodeConfig, 'id' | 'address' | 'peerAddress'>,
+  replica: Replica,
+  log: Log,
+  isClosed: () => boolean,
+): Promise<void> {
+  const { id, address, peerAddress } = self;
+  const warned = new Set<string>();
+  const ask = (target: string): Promise<boolean> =>
+    callAdmin(target, 'addMember', { id, peerAddress }, CALL_TIMEOUT_MS).then(
+      () => true,
+      (error: unknown) => {
+        const { transient, message } = error as AdminError;
+        if (!transient && !warned.has(target)) {
+          warned.add(target);
+          log.warn({ address, peerAddress }, `The leader refuses the new addresses. ${message}`);
+        }
+        return false;
+      },
+    );
+
+  while (!isClosed()) {
+    const members = describeMembers(replica.members);
+    const listed = members.find((member) => member.id === id);
+    if (!listed || (listed.address === address && listed.peerAddress === peerAddress)) return;
+    const targets = members.map((member) => (member === listed ? peerAddress : member.peerAddress));
+    if ((await Promise.all(targets.map(ask))).includes(true)) {
+      log.info({ address, peerAddress }, 'The cluster has recorded the new addresses');
+      return;
+    }
+    await sleep(RETRY_PAUSE_MS, undefined, { ref: false });
+  }
+}

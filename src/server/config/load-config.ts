@@ -1,0 +1,206 @@
+import { homedir } from 'node:os';
+import { dirname, resolve } from 'node:path';
+import { DEFAULT_RAFT_SETTINGS, type RaftSettings } from '../../raft/settings.js';
+import { readConfigFile } from './config-file.js';
+import { settingsSchema, type Founder, type LogLevel, type Settings } from './schema.js';
+import {
+  DEFAULT_PORT,
+  flagOf,
+  PEER_PORT_OFFSET,
+  SETTING_NAMES,
+  variableOf,
+  type SettingName,
+} from './settings.js';
+import { formatAddress, isLoopback, isWildcard, nearest, type Address } from './values.js';
+
+export interface NodeConfig {
+  readonly id: string;
+  /** An absolute path. */
+  readonly dataDir: string;
+  readonly listen: Address;
+  readonly peerListen: Address;
+  /** The advertised addresses, as `host:port`. */
+  readonly address: string;
+  readonly peerAddress: string;
+  /** Includes this node. Empty for a node that waits to be added to a running cluster. */
+  readonly founders: readonly { readonly id: string; readonly peerAddress: string }[];
+  readonly logLevel: LogLevel;
+  readonly raft: Partial<RaftSettings>;
+  readonly shutdownTimeoutMs: number;
+}
+
+export interface ConfigSources {
+  readonly flags?: Partial<Record<SettingName, string | boolean>>;
+  readonly env?: NodeJS.ProcessEnv;
+  readonly file?: string | undefined;
+}
+
+const DEFAULT_SHUTDOWN_TIMEOUT_MS = 5000;
+
+/** Checks one source. `label` names a setting as that source spells it. */
+function check(
+  values: Record<string, unknown>,
+  label: (name: string) => string,
+  baseDir: string,
+): Settings {
+  const given = Object.entries(values).filter(([, value]) => (value ?? '') !== '');
+  const result = settingsSchema.safeParse(Object.fromEntries(given));
+  if (!result.success) {
+    const problems = result.error.issues.map(({ path, message }) => {
+      const name = String(path[0]);
+      return `${label(name)} cannot be ${JSON.stringify(values[name])}. ${message}`;
+    });
+    throw new Error(problems.join('\n'));
+  }
+  const { dataDir } = result.data;
+  if (dataDir === undefined) return result.data;
+  return { ...result.data, dataDir: resolve(baseDir, dataDir.replace(/^~(?=\/)/, homedir)) };
+}
+
+function fromFile(file: string): Settings {
+  const values = readConfigFile(file);
+  for (const key of Object.keys(values)) {
+    if ((SETTING_NAMES as string[]).includes(key)) continue;
+    const { choice } = nearest(key, SETTING_NAMES);
+    throw new Error(`${file} has the unknown key ${JSON.stringify(key)}. Did you mean ${choice}?`);
+  }
+  return check(values, (name) => `In ${file}, ${name}`, dirname(file));
+}
+
+function fromVariables(env: NodeJS.ProcessEnv): Settings {
+  const known = SETTING_NAMES.map(variableOf);
+  for (const variable of Object.keys(env)) {
+    if (!variable.startsWith('QUORATE_') || known.includes(variable)) continue;
+    // Other commands, and Kubernetes, set QUORATE_ variables too. Only a near miss is a mistake.
+    const { choice, distance } = nearest(variable, known);
+    if (distance <= 1 && choice !== variableOf('id')) {
+      throw new Error(`The variable ${variable} is unknown. Did you mean ${choice}?`);
+    }
+  }
+  const values = SETTING_NAMES.map((name) => [name, env[variableOf(name)]] as const);
+  return check(Object.fromEntries(values), variableOf, '.');
+}
+
+function fromFlags(flags: NonNullable<ConfigSources['flags']>): Settings {
+  const values = SETTING_NAMES.map((name) => [name, flags[name]?.toString()] as const);
+  return check(Object.fromEntries(values), flagOf, '.');
+}
+
+/** Founding and joining are one choice, so a stronger source replaces both. */
+function overlay(weaker: Settings, stronger: Settings): Settings {
+  const chooses = stronger.join === true || stronger.founders !== undefined;
+  return { ...weaker, ...(chooses && { join: undefined, founders: undefined }), ...stronger };
+}
+
+function missing(name: SettingName): never {
+  throw new Error(
+    `The node has no ${name}. Set ${flagOf(name)}, ${variableOf(name)}, or ${name} in a file ` +
+      'given with --config. To try Quorate on one machine, run "quorate cluster up".',
+  );
+}
+
+function foundersOf(id: string, { founders = [], join = false }: Settings): Founder[] {
+  if (join === founders.length > 0) {
+    throw new Error(
+      `Set ${join ? 'only ' : ''}one of founders, to start a new cluster (as id=host:port,...), ` +
+        'and join, to wait for "quorate member add".',
+    );
+  }
+  const ids = founders.map((founder) => founder.id);
+  if (!join && !ids.includes(id)) {
+    throw new Error(
+      `The id ${id} is not among the founders (${ids.join(', ')}). ` +
+        'Correct the id, or set join in place of founders to enter a running cluster.',
+    );
+  }
+  return founders;
+}
+
+type Addresses = Record<'listen' | 'advertise' | 'peerListen' | 'peerAdvertise', Address>;
+
+function addressesOf(settings: Settings, asFounder: Address | undefined): Addresses {
+  const listen = settings.listen ?? { host: '127.0.0.1', port: DEFAULT_PORT };
+  const named = settings.peerAdvertise ?? asFounder;
+  const peerListen = settings.peerListen ?? {
+    host: listen.host,
+    port: named?.port ?? listen.port + PEER_PORT_OFFSET,
+  };
+  const reachable = ({ host, port }: Address, other: Address | undefined): Address => ({
+    host: isWildcard(host) ? (other?.host ?? host) : host,
+    port,
+  });
+  const advertise = settings.advertise ?? reachable(listen, named);
+  return {
+    listen,
+    advertise,
+    peerListen,
+    peerAdvertise: named ?? reachable(peerListen, advertise),
+  };
+}
+
+function checkAddresses(addresses: Addresses, insecure: boolean): void {
+  for (const name of ['listen', 'peerListen'] as const) {
+    if (insecure || isLoopback(addresses[name].host)) continue;
+    throw new Error(
+      `${name} is ${formatAddress(addresses[name])}, which is not a loopback address, and a node ` +
+        'has no authentication. Listen on 127.0.0.1, or pass --insecure on a network you trust.',
+    );
+  }
+  for (const name of ['advertise', 'peerAdvertise'] as const) {
+    if (!isWildcard(addresses[name].host)) continue;
+    throw new Error(
+      `Nobody can connect to ${formatAddress(addresses[name])}. ` +
+        `Set ${name} to the host name or address by which others reach this node.`,
+    );
+  }
+  if (formatAddress(addresses.listen) === formatAddress(addresses.peerListen)) {
+    throw new Error(
+      `The client port and the peer port are both ${formatAddress(addresses.listen)}. ` +
+        'Give them different ports: founders and peerListen name the peer port.',
+    );
+  }
+}
+
+function raftSettingsOf(settings: Settings): Partial<RaftSettings> {
+  const {
+    heartbeatInterval = DEFAULT_RAFT_SETTINGS.heartbeatIntervalMs,
+    electionTimeout = DEFAULT_RAFT_SETTINGS.electionTimeoutMs,
+    snapshotAfter = DEFAULT_RAFT_SETTINGS.snapshotAfterBytes,
+    logTail = DEFAULT_RAFT_SETTINGS.logTailBytes,
+  } = settings;
+  if (electionTimeout < 3 * heartbeatInterval) {
+    throw new Error(
+      `electionTimeout (${electionTimeout}ms) must be at least three times heartbeatInterval ` +
+        `(${heartbeatInterval}ms), or one late heartbeat would start an election.`,
+    );
+  }
+  return {
+    heartbeatIntervalMs: heartbeatInterval,
+    electionTimeoutMs: electionTimeout,
+    snapshotAfterBytes: snapshotAfter,
+    logTailBytes: logTail,
+  };
+}
+
+/** Flags win over variables, and variables over the file. An error names the cause and the cure. */
+export function loadConfig({ flags = {}, env = {}, file }: ConfigSources): NodeConfig {
+  const sources = [file === undefined ? {} : fromFile(file), fromVariables(env), fromFlags(flags)];
+  const settings = sources.reduce(overlay);
+  const id = settings.id ?? missing('id');
+  const dataDir = settings.dataDir ?? missing('dataDir');
+  const founders = foundersOf(id, settings);
+  const addresses = addressesOf(settings, founders.find((one) => one.id === id)?.peerAddress);
+  checkAddresses(addresses, settings.insecure ?? false);
+  return {
+    id,
+    dataDir,
+    listen: addresses.listen,
+    peerListen: addresses.peerListen,
+    address: formatAddress(addresses.advertise),
+    peerAddress: formatAddress(addresses.peerAdvertise),
+    founders: founders.map((one) => ({ id: one.id, peerAddress: formatAddress(one.peerAddress) })),
+    logLevel: settings.logLevel ?? 'info',
+    raft: raftSettingsOf(settings),
+    shutdownTimeoutMs: settings.shutdownTimeout ?? DEFAULT_SHUTDOWN_TIMEOUT_MS,
+  };
+}

@@ -1,0 +1,135 @@
+/** Reads values as people type them. Each reader throws an error that says what it expects. */
+import { BlockList, isIP, isIPv6 } from 'node:net';
+
+export interface Address {
+  readonly host: string;
+  readonly port: number;
+}
+
+const MAX_PORT = 65_535;
+
+export function formatAddress({ host, port }: Address): string {
+  return isIPv6(host) ? `[${host}]:${port}` : `${host}:${port}`;
+}
+
+export function parseAddress(text: string): Address {
+  const [, bracketed, plain, digits] =
+    /^(?:\[(.+)\]|([\w.-]+))\s*:\s*(\d+)$/.exec(text.trim()) ?? [];
+  const host = bracketed ?? plain;
+  const mustBeIp = bracketed !== undefined || /^[\d.]+$/.test(plain ?? '');
+  if (host === undefined || (mustBeIp && isIP(host) === 0)) {
+    throw new Error('Write an address as host:port, such as 127.0.0.1:8191 or [::1]:8191.');
+  }
+  const port = Number(digits);
+  if (port < 1 || port > MAX_PORT) throw new Error(`A port is a number from 1 to ${MAX_PORT}.`);
+  return { host: host.toLowerCase(), port };
+}
+
+function isWithin(host: string, ipv4: string, prefixBits: number, ipv6: string): boolean {
+  const range = new BlockList();
+  range.addSubnet(ipv4, prefixBits);
+  range.addAddress(ipv6, 'ipv6');
+  return isIP(host) !== 0 && range.check(host, isIPv6(host) ? 'ipv6' : 'ipv4');
+}
+
+export const isLoopback = (host: string): boolean =>
+  host === 'localhost' || isWithin(host, '127.0.0.0', 8, '::1');
+
+export const isWildcard = (host: string): boolean => isWithin(host, '0.0.0.0', 32, '::');
+
+/** Items may be separated by commas, semicolons, white space or any mix of them. */
+export function splitList(text: string): string[] {
+  return text
+    .replace(/\s*=\s*/g, '=')
+    .split(/[\s,;]+/)
+    .filter((item) => item !== '');
+}
+
+export function parseAddressList(text: string): string[] {
+  const addresses = splitList(text).map((item) => formatAddress(parseAddress(item)));
+  if (addresses.length === 0) throw new Error('Give at least one address, as host:port.');
+  return [...new Set(addresses)];
+}
+
+export function parseNodeId(text: string): string {
+  if (/^[A-Za-z0-9][\w.-]{0,63}$/.test(text.trim())) return text.trim();
+  throw new Error('A node id has 1 to 64 letters, digits, dots, dashes or underscores, as in n1.');
+}
+
+export function parseWholeNumber(text: string, min: number, max: number): number {
+  const value = /^\s*\d+\s*$/.test(text) ? Number(text) : NaN;
+  if (value >= min && value <= max) return value;
+  throw new Error(`Give a whole number from ${min} to ${max}.`);
+}
+
+export function parseBoolean(text: string): boolean {
+  if (/^(true|yes|on|1)$/i.test(text.trim())) return true;
+  if (/^(false|no|off|0)$/i.test(text.trim())) return false;
+  throw new Error('Write true or false.');
+}
+
+function parseQuantity(text: string, units: ReadonlyMap<string, number>): number {
+  const [, amount, unit = ''] = /^(\d+(?:\.\d+)?)\s*([a-z]+)$/i.exec(text.trim()) ?? [];
+  return Math.round(Number(amount) * (units.get(unit.toLowerCase()) ?? NaN));
+}
+
+const DURATION_UNITS = new Map(
+  Object.entries({ ms: 1, s: 1000, sec: 1000, m: 60_000, min: 60_000, h: 3_600_000 }),
+);
+const MAX_DURATION_MS = 24 * 3_600_000;
+
+export function parseDurationMs(text: string): number {
+  const ms = parseQuantity(text, DURATION_UNITS);
+  if (ms >= 1 && ms <= MAX_DURATION_MS) return ms;
+  throw new Error('Write a duration from 1ms to 24h with its unit, such as 250ms, 30s or 5m.');
+}
+
+const SIZE_UNITS = new Map(
+  Object.entries({ b: 1, kb: 1e3, mb: 1e6, gb: 1e9, kib: 2 ** 10, mib: 2 ** 20, gib: 2 ** 30 }),
+);
+
+export function parseBytes(text: string): number {
+  const bytes = parseQuantity(text, SIZE_UNITS);
+  if (bytes >= 1 && Number.isSafeInteger(bytes)) return bytes;
+  throw new Error('Write a size above 0 with its unit, such as 512KiB or 16MiB.');
+}
+
+/** How many letters must be added, dropped, changed or swapped to turn `a` into `b`. */
+function editDistance(a: string, b: string): number {
+  const width = b.length + 1;
+  const table: number[] = [];
+  const at = (i: number, j: number): number => table[i * width + j] ?? Infinity;
+  for (let i = 0; i <= a.length; i++) {
+    for (let j = 0; j <= b.length; j++) {
+      if (i === 0 || j === 0) {
+        table.push(i + j);
+        continue;
+      }
+      const changed = at(i - 1, j - 1) + (a[i - 1] === b[j - 1] ? 0 : 1);
+      const swapped = a[i - 1] === b[j - 2] && a[i - 2] === b[j - 1] ? at(i - 2, j - 2) : Infinity;
+      table.push(Math.min(at(i - 1, j) + 1, at(i, j - 1) + 1, changed, swapped + 1));
+    }
+  }
+  return at(a.length, b.length);
+}
+
+/** The choice that is closest to `text`, ignoring case, dashes and underscores. */
+export function nearest(
+  text: string,
+  choices: readonly string[],
+): { choice: string; distance: number } {
+  const bare = (word: string): string => word.slice(0, 100).toLowerCase().replace(/[-_]/g, '');
+  return choices
+    .map((choice) => ({ choice, distance: editDistance(bare(text), bare(choice)) }))
+    .reduce((best, next) => (next.distance < best.distance ? next : best));
+}
+
+export function parseChoice<Choice extends string>(
+  text: string,
+  choices: readonly Choice[],
+): Choice {
+  const found = choices.find((choice) => choice === text.trim().toLowerCase());
+  if (found !== undefined) return found;
+  const { choice } = nearest(text, choices);
+  throw new Error(`Did you mean ${choice}? The choices are ${choices.join(', ')}.`);
+}

@@ -1,0 +1,182 @@
+/** One node's life: joins its logic to a disk, a clock and two ports, and takes them apart again. */
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Server, type ServerOptions } from '@grpc/grpc-js';
+import type { Logger } from 'pino';
+import { limits } from '../protocol/limits.js';
+import type { Replica } from '../raft/replica.js';
+import type { TransferResult } from '../raft/results.js';
+import { DataFolder } from '../storage/data-folder.js';
+import { addAdminService, type AdminContext } from './admin/admin-service.js';
+import { announceAddresses } from './admin/announce-addresses.js';
+import type { NodeConfig } from './config/load-config.js';
+import { CoordinatorFrontDoor } from './grpc/coordinator-service.js';
+import { closeServer, listen } from './grpc/port.js';
+import { CoordinatorNode } from './node/coordinator-node.js';
+import type { NodeRuntime } from './node/ports.js';
+import { peerServerOptions } from './peers/connection.js';
+import { PeerError } from './peers/peer-error.js';
+import { PeerNetwork } from './peers/peer-network.js';
+
+export interface NodeControls {
+  readonly log: Logger;
+  /** Asks the node to hand over its leadership and its clients, and then to stop. */
+  readonly stop: AbortSignal;
+  /** Asks it to stop without a hand-over, as when the whole cluster stops. */
+  readonly stopNow: AbortSignal;
+  /** Both ports are open. The node may still be waiting for its cluster. */
+  onListening(): void;
+}
+
+const TICK_MS = 10;
+const HAND_OVER_PAUSE_MS = 20;
+/** How long calls under way may take to finish once a port closes. */
+const CLOSING_GRACE_MS = 1000;
+
+const clientServerOptions: ServerOptions = {
+  'grpc.max_receive_message_length': limits.messageBytes,
+  'grpc.max_send_message_length': limits.messageBytes,
+  // Frees the connections of machines that vanished.
+  'grpc.keepalive_time_ms': 30_000,
+  'grpc.keepalive_timeout_ms': 20_000,
+};
+
+const runtime: NodeRuntime = {
+  monotonicMs: () => performance.now(),
+  wallClockMs: Date.now,
+  random: Math.random,
+  defer: (work) => void setImmediate(work),
+};
+
+function aborted(signal: AbortSignal): Promise<void> {
+  return new Promise((resolve) => {
+    if (signal.aborted) resolve();
+    else signal.addEventListener('abort', () => resolve(), { once: true });
+  });
+}
+
+/** Returns once another node leads, none can, or `giveUp` settles. */
+async function handOver(replica: Replica, giveUp: Promise<void>, log: Logger): Promise<void> {
+  const outOfTime = giveUp.then(() => true);
+  while (replica.role === 'leader') {
+    if (await Promise.race([outOfTime, sleep(HAND_OVER_PAUSE_MS, false)])) return;
+    const transfer = new Promise<TransferResult>((done) => {
+      replica.transferLeadership(undefined, done);
+    });
+    const result = await Promise.race([transfer, giveUp]);
+    if (result?.kind !== 'refused' || result.reason === 'bad-target') return;
+    log.info({ reason: result.reason }, result.message);
+  }
+}
+
+class NodeHost implements AdminContext {
+  readonly id: string;
+  readonly peers: PeerNetwork;
+  readonly #config: NodeConfig;
+  readonly #folder: DataFolder;
+  readonly #log: Logger;
+  readonly #clientServer = new Server(clientServerOptions);
+  readonly #peerServer = new Server(peerServerOptions);
+  readonly #frontDoor = new CoordinatorFrontDoor(this.#clientServer);
+  #running: { clusterId: string; replica: Replica; node: CoordinatorNode } | undefined;
+  #ticker: NodeJS.Timeout | undefined;
+  #closed = false;
+
+  constructor(config: NodeConfig, folder: DataFolder, log: Logger, fail: (error: Error) => void) {
+    const { id, address, peerAddress, founders } = config;
+    this.id = id;
+    this.#config = config;
+    this.#folder = folder;
+    this.#log = log;
+    const self = { id, address, peerAddress };
+    this.peers = new PeerNetwork({ folder, self, founders, log, onStop: fail });
+    this.peers.addTo(this.#peerServer);
+    addAdminService(this.#clientServer, this, 'client');
+    addAdminService(this.#peerServer, this, 'peer');
+  }
+
+  running(): { clusterId: string; replica: Replica; node: CoordinatorNode } | undefined {
+    return this.#running;
+  }
+
+  async listen(): Promise<void> {
+    const { address, peerAddress } = this.#config;
+    await listen(this.#clientServer, this.#config.listen, '--listen');
+    await listen(this.#peerServer, this.#config.peerListen, '--peer-listen');
+    this.#log.info({ address, peerAddress }, 'Listening');
+  }
+
+  /** Waits until the node has a cluster, and starts to take part in it. */
+  async takePart(): Promise<void> {
+    const { peers } = this;
+    const { clusterId, stored } = await peers.establish();
+    if (this.#closed) return;
+    const node = new CoordinatorNode({
+      id: this.id,
+      clusterId,
+      stored,
+      storage: this.#folder.storage,
+      runtime,
+      sendRaft: (to, message) => peers.send(to, message),
+      forwarder: peers.forwarder,
+      log: this.#log,
+      onChange: () => peers.refresh(),
+      raftSettings: this.#config.raft,
+    });
+    node.start(() => {
+      if (this.#closed) return;
+      this.#running = { clusterId, replica: node.replica, node };
+      this.#ticker = setInterval(() => node.tick(), TICK_MS);
+      peers.attach(node);
+      this.#frontDoor.open(node.openSession);
+      void announceAddresses(this.#config, node.replica, this.#log, () => this.#closed);
+    });
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    this.#frontDoor.dismissStreams();
+    await closeServer(this.#clientServer, CLOSING_GRACE_MS);
+    clearInterval(this.#ticker);
+    this.peers.close();
+    await closeServer(this.#peerServer, CLOSING_GRACE_MS);
+    await this.#folder.close();
+  }
+}
+
+/**
+ * Runs a node until it is asked to stop. If it cannot start or cannot go on, this rejects with the
+ * cause and the cure.
+ */
+export async function runNode(config: NodeConfig, controls: NodeControls): Promise<void> {
+  const { log, stop, stopNow } = controls;
+  const failure = new AbortController();
+  const fail = (error: unknown): void => failure.abort(error);
+  const halted = Promise.race([aborted(stopNow), aborted(failure.signal)]);
+
+  const folder = await DataFolder.open({
+    path: config.dataDir,
+    nodeId: config.id,
+    onFailure: fail,
+  });
+  const host = new NodeHost(config, folder, log, fail);
+  try {
+    await host.listen();
+    controls.onListening();
+    host.takePart().catch(fail);
+    await Promise.race([aborted(stop), halted]);
+
+    const replica = host.running()?.replica;
+    if (replica !== undefined) {
+      const timedOut = sleep(config.shutdownTimeoutMs, undefined, { ref: false });
+      await handOver(replica, Promise.race([halted, timedOut]), log);
+    }
+    failure.signal.throwIfAborted();
+  } catch (error) {
+    // Being removed is what the operator asked for. A failure would get the node restarted.
+    if (!(error instanceof PeerError && error.kind === 'removed')) throw error;
+    log.warn({}, error.message);
+  } finally {
+    await host.close();
+  }
+  log.info({}, 'Stopped');
+}
