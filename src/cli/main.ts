@@ -3,8 +3,10 @@
 import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
 import { errorMessage } from '../common/error-message.js';
+import { addBenchCommand } from './commands/bench.js';
 import { addClusterCommand } from './commands/cluster.js';
 import { addDbCommand } from './commands/db.js';
+import { addDemoCommand } from './commands/demo.js';
 import { addLeaderCommand } from './commands/leader.js';
 import { addMemberCommand } from './commands/member.js';
 import { addServeCommand } from './commands/serve.js';
@@ -25,6 +27,8 @@ addStatusCommand(program);
 addMemberCommand(program);
 addLeaderCommand(program);
 addDbCommand(program);
+addDemoCommand(program);
+addBenchCommand(program);
 
 // A reader that has seen enough, such as `head`, is no reason to fail or to skip cleaning up.
 for (const stream of [process.stdout, process.stderr]) {

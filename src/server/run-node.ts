@@ -121,6 +121,7 @@ class NodeHost implements AdminContext {
       log: this.#log,
       onChange: () => peers.refresh(),
       raftSettings: this.#config.raft,
+      settings: this.#config.node,
     });
     node.start(() => {
       if (this.#closed) return;

@@ -1,6 +1,12 @@
 import { Option, type Command } from 'commander';
 import type { ConfigSources } from '../../server/config/load-config.js';
-import { flagOf, SETTINGS, variableOf, type Setting } from '../../server/config/settings.js';
+import {
+  flagOf,
+  IDENTITY,
+  SETTINGS,
+  variableOf,
+  type Setting,
+} from '../../server/config/settings.js';
 import { onStopSignal } from '../signals.js';
 
 type ServeOptions = ConfigSources['flags'] & { config?: string; supervised?: boolean };
@@ -43,6 +49,7 @@ export function addServeCommand(program: Command): void {
     )
     .action(serve);
   for (const [name, { value, help }] of Object.entries<Setting>(SETTINGS)) {
+    command.optionsGroup(name in IDENTITY ? 'The node:' : 'Logging, timing and limits:');
     command.option(value === undefined ? flagOf(name) : `${flagOf(name)} <${value}>`, help);
   }
 }

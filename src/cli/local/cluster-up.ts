@@ -62,13 +62,11 @@ async function printWelcome(cluster: LocalCluster, dir: string): Promise<void> {
     id === leader.id ? 'leader' : 'follower',
     `pid ${pid}`,
   ]);
-  const suggestions = [
-    [`${program} status${where}`, '# the nodes and their roles'],
-    [`${program} demo`, "# a transaction that outlives its cluster's leader"],
-    [`${program} bench locks${where}`, '# throughput and latency'],
-  ];
+  const suggestions = [`status${where}`, 'demo', `bench locks${where}`].map(
+    (command) => `  ${program} ${command}`,
+  );
   print(`Quorate is up, with its data in ${dir}. Ctrl-C stops it.\n\n${table(rows, '  ')}\n`);
-  print(`Try, in another terminal:\n\n${table(suggestions, '  ')}\n`);
+  print(`Try, in another terminal:\n\n${suggestions.join('\n')}\n`);
   print(`In a service: const tc = await connect('${leader.address}');`);
 }
 

@@ -1,4 +1,5 @@
-import { mkdtemp, rm } from 'node:fs/promises';
+import { mkdtempSync } from 'node:fs';
+import { rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -41,7 +42,7 @@ export class LocalCluster {
 
   /** Starts a node's process, and waits until it listens. */
   async launch(node: LocalNode): Promise<RunningNode> {
-    if (this.#stopping) throw new Error('The cluster has been stopped.');
+    this.refuseIfStopped();
     const process = new NodeProcess(node.id, node.config, this.#options);
     this.#members.set(node.id, { node: { ...node, pid: process.pid }, process });
     await process.listening;
@@ -102,6 +103,10 @@ export class LocalCluster {
     return this.#stopNodes();
   }
 
+  protected refuseIfStopped(): void {
+    if (this.#stopping) throw new Error('The cluster has been stopped.');
+  }
+
   async #stopNodes(): Promise<void> {
     this.#stopping = true;
     await Promise.all([...this.#members.values()].map(({ process }) => process.stop()));
@@ -149,7 +154,8 @@ export class ScratchCluster extends LocalCluster {
   /** Call `stop` afterwards, even if this fails. */
   async create(nodes: number, settings?: NodeSettings): Promise<void> {
     const block = await claimPortBlock();
-    this.#place = { ...block, dir: await mkdtemp(join(tmpdir(), 'quorate-')) };
+    this.refuseIfStopped();
+    this.#place = { ...block, dir: mkdtempSync(join(tmpdir(), 'quorate-')) };
     await this.start(layOutCluster({ dir: this.dir, basePort: this.basePort, nodes, settings }));
   }
 

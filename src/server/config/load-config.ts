@@ -1,15 +1,19 @@
 import { homedir } from 'node:os';
 import { dirname, resolve } from 'node:path';
 import { DEFAULT_RAFT_SETTINGS, type RaftSettings } from '../../raft/settings.js';
+import { DEFAULT_NODE_SETTINGS, type NodeSettings } from '../node/settings.js';
 import { readConfigFile } from './config-file.js';
 import { settingsSchema, type Founder, type LogLevel, type Settings } from './schema.js';
 import {
   DEFAULT_PORT,
   flagOf,
+  NODE_TUNING,
   PEER_PORT_OFFSET,
+  RAFT_TUNING,
   SETTING_NAMES,
   variableOf,
   type SettingName,
+  type Tuning,
 } from './settings.js';
 import { formatAddress, isLoopback, isWildcard, nearest, type Address } from './values.js';
 
@@ -25,7 +29,8 @@ export interface NodeConfig {
   /** Includes this node. Empty for a node that waits to be added to a running cluster. */
   readonly founders: readonly { readonly id: string; readonly peerAddress: string }[];
   readonly logLevel: LogLevel;
-  readonly raft: Partial<RaftSettings>;
+  readonly raft: RaftSettings;
+  readonly node: NodeSettings;
   readonly shutdownTimeoutMs: number;
 }
 
@@ -161,25 +166,32 @@ function checkAddresses(addresses: Addresses, insecure: boolean): void {
   }
 }
 
-function raftSettingsOf(settings: Settings): Partial<RaftSettings> {
-  const {
-    heartbeatInterval = DEFAULT_RAFT_SETTINGS.heartbeatIntervalMs,
-    electionTimeout = DEFAULT_RAFT_SETTINGS.electionTimeoutMs,
-    snapshotAfter = DEFAULT_RAFT_SETTINGS.snapshotAfterBytes,
-    logTail = DEFAULT_RAFT_SETTINGS.logTailBytes,
-  } = settings;
-  if (electionTimeout < 3 * heartbeatInterval) {
+function tuned<Field extends string>(
+  defaults: Record<Field, number>,
+  tunings: Record<string, Tuning<Field>>,
+  settings: Settings,
+): Record<Field, number> {
+  const result = { ...defaults };
+  for (const [name, { field }] of Object.entries(tunings)) {
+    const value = settings[name as SettingName];
+    if (typeof value === 'number') result[field] = value;
+  }
+  return result;
+}
+
+function checkTiming(raft: RaftSettings, node: NodeSettings): void {
+  if (raft.electionTimeoutMs < 3 * raft.heartbeatIntervalMs) {
     throw new Error(
-      `electionTimeout (${electionTimeout}ms) must be at least three times heartbeatInterval ` +
-        `(${heartbeatInterval}ms), or one late heartbeat would start an election.`,
+      `electionTimeout (${raft.electionTimeoutMs}ms) must be at least three times ` +
+        `heartbeatInterval (${raft.heartbeatIntervalMs}ms), or one late heartbeat would start an ` +
+        'election.',
     );
   }
-  return {
-    heartbeatIntervalMs: heartbeatInterval,
-    electionTimeoutMs: electionTimeout,
-    snapshotAfterBytes: snapshotAfter,
-    logTailBytes: logTail,
-  };
+  if (node.lastRetryMs < node.firstRetryMs) {
+    throw new Error(
+      `lastRetry (${node.lastRetryMs}ms) must be at least firstRetry (${node.firstRetryMs}ms).`,
+    );
+  }
 }
 
 /** Flags win over variables, and variables over the file. An error names the cause and the cure. */
@@ -191,6 +203,9 @@ export function loadConfig({ flags = {}, env = {}, file }: ConfigSources): NodeC
   const founders = foundersOf(id, settings);
   const addresses = addressesOf(settings, founders.find((one) => one.id === id)?.peerAddress);
   checkAddresses(addresses, settings.insecure ?? false);
+  const raft = tuned(DEFAULT_RAFT_SETTINGS, RAFT_TUNING, settings);
+  const node = tuned(DEFAULT_NODE_SETTINGS, NODE_TUNING, settings);
+  checkTiming(raft, node);
   return {
     id,
     dataDir,
@@ -200,7 +215,8 @@ export function loadConfig({ flags = {}, env = {}, file }: ConfigSources): NodeC
     peerAddress: formatAddress(addresses.peerAdvertise),
     founders: founders.map((one) => ({ id: one.id, peerAddress: formatAddress(one.peerAddress) })),
     logLevel: settings.logLevel ?? 'info',
-    raft: raftSettingsOf(settings),
+    raft,
+    node,
     shutdownTimeoutMs: settings.shutdownTimeout ?? DEFAULT_SHUTDOWN_TIMEOUT_MS,
   };
 }

@@ -1,7 +1,7 @@
 /** How each setting is read, whichever source it comes from. */
 import { z } from 'zod';
 import { errorMessage } from '../../common/error-message.js';
-import type { SettingName } from './settings.js';
+import { NODE_TUNING, RAFT_TUNING, type SettingName, type Tuning } from './settings.js';
 import {
   parseAddress,
   parseBoolean,
@@ -9,6 +9,7 @@ import {
   parseChoice,
   parseDurationMs,
   parseNodeId,
+  parseWholeNumber,
   splitList,
   type Address,
 } from './values.js';
@@ -20,6 +21,9 @@ export interface Founder {
   readonly id: string;
   readonly peerAddress: Address;
 }
+
+/** A JavaScript Map holds no more than 2^24 entries. */
+const MAX_COUNT = 16_000_000;
 
 const FOUNDER_FORM = 'Write each founder as id=host:port, with its peer port.';
 
@@ -71,6 +75,20 @@ function setting<Value>(
     .optional();
 }
 
+const NUMBER_SETTINGS = {
+  duration: setting(parseDurationMs),
+  size: setting(parseBytes),
+  count: setting((text) => parseWholeNumber(text, 1, MAX_COUNT)),
+};
+
+function numbers<Name extends string>(
+  tunings: Record<Name, Tuning<string>>,
+): Record<Name, typeof NUMBER_SETTINGS.count> {
+  const entries = Object.entries<Tuning<string>>(tunings);
+  const shape = entries.map(([name, { value }]) => [name, NUMBER_SETTINGS[value]]);
+  return Object.fromEntries(shape) as Record<Name, typeof NUMBER_SETTINGS.count>;
+}
+
 export const settingsSchema = z.object({
   id: setting(parseNodeId),
   dataDir: setting((path) => path.trim()),
@@ -82,11 +100,9 @@ export const settingsSchema = z.object({
   join: setting(parseBoolean),
   insecure: setting(parseBoolean),
   logLevel: setting((text) => parseChoice(text, LOG_LEVELS)),
-  heartbeatInterval: setting(parseDurationMs),
-  electionTimeout: setting(parseDurationMs),
-  snapshotAfter: setting(parseBytes),
-  logTail: setting(parseBytes),
   shutdownTimeout: setting(parseDurationMs),
+  ...numbers(RAFT_TUNING),
+  ...numbers(NODE_TUNING),
 } satisfies Record<SettingName, z.ZodType>);
 
 export type Settings = z.output<typeof settingsSchema>;

@@ -1,4 +1,6 @@
 /** The names of a node's settings. Each is a key of the config file, a flag and a variable. */
+import type { RaftSettings } from '../../raft/settings.js';
+import type { NodeSettings } from '../node/settings.js';
 
 export const DEFAULT_PORT = 8191;
 /** A node's peer port is this far above its client port, unless it is set. */
@@ -8,11 +10,10 @@ export interface Setting {
   /** What the flag takes. A switch takes nothing. */
   readonly value?: string;
   readonly help: string;
-  /** True if the nodes of a cluster can share one value. */
-  readonly shared?: boolean;
 }
 
-export const SETTINGS = {
+/** What makes a node itself. No two nodes have quite the same. */
+export const IDENTITY = {
   id: { value: 'name', help: "this node's name in its cluster" },
   dataDir: { value: 'path', help: 'the folder for its log and snapshots' },
   listen: { value: 'host:port', help: `the client port (default: 127.0.0.1:${DEFAULT_PORT})` },
@@ -25,24 +26,49 @@ export const SETTINGS = {
   founders: { value: 'id=host:port,...', help: "a new cluster's nodes, with their peer addresses" },
   join: { help: 'wait to be added to a running cluster' },
   insecure: { help: 'allow listening beyond loopback, open to anyone who can connect' },
-  logLevel: { value: 'level', help: 'debug, info, warn, error or silent', shared: true },
-  heartbeatInterval: {
-    value: 'duration',
-    help: 'how often a leader contacts its followers',
-    shared: true,
-  },
-  electionTimeout: {
-    value: 'duration',
-    help: 'the silence after which a leader is replaced',
-    shared: true,
-  },
-  snapshotAfter: { value: 'size', help: 'the least log between two snapshots', shared: true },
-  logTail: { value: 'size', help: 'the log kept for followers behind a snapshot', shared: true },
-  shutdownTimeout: {
-    value: 'duration',
-    help: 'how long a stopping node tries to hand over',
-    shared: true,
-  },
+} as const satisfies Record<string, Setting>;
+
+export interface Tuning<Field> extends Setting {
+  readonly value: 'duration' | 'size' | 'count';
+  readonly field: Field;
+}
+
+function tuning<Field>(value: Tuning<Field>['value'], field: Field, help: string): Tuning<Field> {
+  return { value, field, help };
+}
+
+const raft = tuning<keyof RaftSettings>;
+export const RAFT_TUNING = {
+  heartbeatInterval: raft('duration', 'heartbeatIntervalMs', 'how often a leader sends something'),
+  electionTimeout: raft('duration', 'electionTimeoutMs', 'the silence that starts an election'),
+  snapshotAfter: raft('size', 'snapshotAfterBytes', 'the least log between two snapshots'),
+  logTail: raft('size', 'logTailBytes', 'the log kept behind a snapshot, for slow followers'),
+};
+
+const node = tuning<keyof NodeSettings>;
+export const NODE_TUNING = {
+  outcomeRetention: node('duration', 'outcomeRetentionMs', 'how long outcomes are remembered'),
+  leaderWait: node('duration', 'leaderWaitMs', 'how long requests wait for a leader'),
+  firstRetry: node('duration', 'firstRetryMs', 'the first pause after a failed phase two'),
+  lastRetry: node('duration', 'lastRetryMs', 'the longest such pause'),
+  taskTimeout: node('duration', 'taskTimeoutMs', 'how long phase two may go unanswered'),
+  maxTasks: node('count', 'tasksPerWorker', 'phase-two tasks with one client for one resource'),
+  maxTaskData: node('size', 'taskBytesPerWorker', 'the data of those tasks'),
+  maxBacklog: node('count', 'backlogPerResource', 'unfinished phase-two tasks of one resource'),
+  maxQueued: node('size', 'queuedBytes', 'requests waiting to enter the log'),
+  maxTransactions: node('count', 'openTransactions', 'open transactions'),
+  maxBranches: node('count', 'branchesPerTransaction', 'branches of one transaction'),
+  maxBranchMemory: node('size', 'branchBytes', 'all branches, with their keys and data'),
+  maxLocks: node('count', 'locks', 'locks held'),
+  maxLockWaiters: node('count', 'lockWaiters', 'requests waiting for locks'),
+};
+
+export const SETTINGS = {
+  ...IDENTITY,
+  logLevel: { value: 'level', help: 'debug, info, warn, error or silent' },
+  shutdownTimeout: { value: 'duration', help: 'how long a stopping node tries to hand over' },
+  ...RAFT_TUNING,
+  ...NODE_TUNING,
 } as const satisfies Record<string, Setting>;
 
 export type SettingName = keyof typeof SETTINGS;

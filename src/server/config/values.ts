@@ -74,14 +74,23 @@ function parseQuantity(text: string, units: ReadonlyMap<string, number>): number
 }
 
 const DURATION_UNITS = new Map(
-  Object.entries({ ms: 1, s: 1000, sec: 1000, m: 60_000, min: 60_000, h: 3_600_000 }),
+  Object.entries({
+    ms: 1,
+    s: 1000,
+    sec: 1000,
+    m: 60_000,
+    min: 60_000,
+    h: 3_600_000,
+    d: 86_400_000,
+  }),
 );
-const MAX_DURATION_MS = 24 * 3_600_000;
+/** Node's timers overflow at 25 days. */
+const MAX_DURATION_MS = 24 * 86_400_000;
 
 export function parseDurationMs(text: string): number {
   const ms = parseQuantity(text, DURATION_UNITS);
   if (ms >= 1 && ms <= MAX_DURATION_MS) return ms;
-  throw new Error('Write a duration from 1ms to 24h with its unit, such as 250ms, 30s or 5m.');
+  throw new Error('Write a duration from 1ms to 24d with its unit, such as 250ms, 30s or 5m.');
 }
 
 const SIZE_UNITS = new Map(

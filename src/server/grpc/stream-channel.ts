@@ -1,4 +1,7 @@
-/** Carries a session over a gRPC duplex stream, at either end. */
+/**
+ * Carries a session over a gRPC duplex stream, at either end. Empty batches are delivered too: a
+ * leader greets a forwarded session with one.
+ */
 import type { Readable, Writable } from 'node:stream';
 import { status, type ClientDuplexStream, type ServerDuplexStream } from '@grpc/grpc-js';
 import { limits } from '../../protocol/limits.js';
@@ -29,10 +32,9 @@ const defaultLimits: StreamLimits = {
 const TICK_MS = limits.heartbeatMs / 2;
 
 /** What differs between the two ends. */
-interface End<Incoming, Outgoing> {
+interface End<Outgoing> {
   split(batch: Outgoing): SizedBatch<Outgoing>[];
   heartbeat(): Outgoing;
-  isHeartbeat(batch: Incoming): boolean;
   /** Whether to stop reading while output is backed up. If both ends did, they could deadlock. */
   readonly pushesBack: boolean;
   hangUp(fault: string | undefined): void;
@@ -40,7 +42,7 @@ interface End<Incoming, Outgoing> {
 
 class StreamChannel<Incoming, Outgoing> implements Channel<Outgoing> {
   readonly #stream: Readable & Writable;
-  readonly #end: End<Incoming, Outgoing>;
+  readonly #end: End<Outgoing>;
   readonly #limits: StreamLimits;
   readonly #timer: NodeJS.Timeout;
   /** Kept apart from the stream's own buffer, so that closing frees it. */
@@ -53,11 +55,7 @@ class StreamChannel<Incoming, Outgoing> implements Channel<Outgoing> {
   #receiver: Channel<Incoming> | undefined;
   #closed = false;
 
-  constructor(
-    stream: Readable & Writable,
-    end: End<Incoming, Outgoing>,
-    streamLimits: StreamLimits,
-  ) {
+  constructor(stream: Readable & Writable, end: End<Outgoing>, streamLimits: StreamLimits) {
     this.#stream = stream;
     this.#end = end;
     this.#limits = streamLimits;
@@ -70,7 +68,7 @@ class StreamChannel<Incoming, Outgoing> implements Channel<Outgoing> {
     else this.#receiver = receiver;
     this.#stream.on('data', (batch: Incoming) => {
       this.#silentTicks = 0;
-      if (!this.#end.isHeartbeat(batch)) this.#receiver?.send(batch);
+      this.#receiver?.send(batch);
     });
   }
 
@@ -143,11 +141,9 @@ export function serveSession(
   open: OpenSession,
   streamLimits: StreamLimits = defaultLimits,
 ): void {
-  const end: End<ClientBatch, ServerBatch> = {
+  const end: End<ServerBatch> = {
     split: splitServerBatch,
     heartbeat: emptyServerBatch,
-    isHeartbeat: ({ requests, results, announcement }) =>
-      requests.length === 0 && results.length === 0 && announcement === undefined,
     pushesBack: true,
     hangUp(fault) {
       // grpc-js turns an error event into the call's status.
@@ -155,7 +151,7 @@ export function serveSession(
       else if (!call.destroyed) call.end();
     },
   };
-  const client = new StreamChannel(call, end, streamLimits);
+  const client = new StreamChannel<ClientBatch, ServerBatch>(call, end, streamLimits);
   call.on('cancelled', () => client.close());
   client.deliverTo(open(client));
 }
@@ -169,15 +165,13 @@ export function dialSession(
   client: Channel<ServerBatch>,
   streamLimits: StreamLimits = defaultLimits,
 ): Channel<ClientBatch> {
-  const end: End<ServerBatch, ClientBatch> = {
+  const end: End<ClientBatch> = {
     split: splitClientBatch,
     heartbeat: emptyClientBatch,
-    isHeartbeat: ({ replies, tasks, view }) =>
-      replies.length === 0 && tasks.length === 0 && view === undefined,
     pushesBack: false,
     hangUp: () => call.cancel(),
   };
-  const server = new StreamChannel(call, end, streamLimits);
+  const server = new StreamChannel<ServerBatch, ClientBatch>(call, end, streamLimits);
   server.deliverTo(client);
   return server;
 }
