@@ -1,6 +1,6 @@
 import { limits } from '../protocol/limits.js';
 import type { LockGroup } from '../protocol/wire.js';
-import { checkName, checkText, invalid } from './arguments.js';
+import { checkName, invalid } from './arguments.js';
 import { QuorateError } from './errors.js';
 
 const EXPECTED = 'an array of strings or of { scope, keys }';
@@ -15,11 +15,10 @@ export function toLockGroups(locks: unknown, defaultScope: string): LockGroup[] 
   let count = 0;
   let length = 0;
   const add = (scope: string, value: unknown): void => {
-    const key = checkText('A lock key', value, limits.lockKeyLength);
+    const key = checkName('A lock key', value, limits.lockKeyLength);
     if (group?.scope !== scope) {
       groups.push((group = { scope, keys: [] }));
-      // The first scope is free, so that a branch can use the whole limit for its keys.
-      if (groups.length > 1) length += scope.length;
+      length += scope.length;
     }
     group.keys.push(key);
     length += key.length;

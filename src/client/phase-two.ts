@@ -27,10 +27,19 @@ export class PhaseTwo {
   #expected = new Map<number, string>();
   #expectedEarlier = new Map<number, string>();
   #lastFinishedXid: string | undefined;
+  #accepting = true;
 
   constructor(connection: Connection, handlers: ResourceHandlers) {
     this.#connection = connection;
     this.#handlers = handlers;
+  }
+
+  get accepting(): boolean {
+    return this.#accepting;
+  }
+
+  isRunning(branchId: number): boolean {
+    return this.#running.has(branchId);
   }
 
   expect(branchId: number, xid: string): void {
@@ -48,8 +57,8 @@ export class PhaseTwo {
   run(task: Task, session: Session): void {
     const running = this.#running.get(task.branchId);
     if (running) {
-      running.session.unanswered--;
-      session.unanswered++;
+      running.session.runningTasks--;
+      session.runningTasks++;
       running.session = session;
       running.task = task;
       return;
@@ -63,8 +72,14 @@ export class PhaseTwo {
     }
   }
 
+  async drain(deadlineMs: number): Promise<void> {
+    await this.#awaitExpected(deadlineMs);
+    this.#accepting = false;
+    await this.#awaitRunning(deadlineMs);
+  }
+
   /** Waits for the phase two of our own branches whose transactions are already decided. */
-  async awaitExpected(deadlineMs: number): Promise<void> {
+  async #awaitExpected(deadlineMs: number): Promise<void> {
     const branches = [...this.#expectedEarlier, ...this.#expected];
     const unsettled = new Set(branches.map(([, xid]) => xid));
     for (const xid of unsettled) {
@@ -76,7 +91,7 @@ export class PhaseTwo {
   }
 
   /** Waits for the running handlers, and for their results to reach the leader. */
-  async awaitRunning(deadlineMs: number): Promise<void> {
+  async #awaitRunning(deadlineMs: number): Promise<void> {
     await until(() => this.#running.size === 0, deadlineMs);
     const timeoutMs = Math.min(CONFIRM_MS, deadlineMs - performance.now());
     if (this.#lastFinishedXid === undefined || !this.#connection.view || timeoutMs <= 0) return;
@@ -111,7 +126,7 @@ export class PhaseTwo {
     const { branchId } = task;
     const latest: Delivery = { task, session };
     this.#running.set(branchId, latest);
-    session.unanswered++;
+    session.runningTasks++;
     let result = doneResult(branchId);
     try {
       await returned;
@@ -119,7 +134,7 @@ export class PhaseTwo {
       result = failedResult(branchId, error);
     }
     this.#running.delete(branchId);
-    latest.session.unanswered--;
+    latest.session.runningTasks--;
     if (!answers(task, result, latest.task)) {
       result = retryResult(branchId, 'An earlier handler for this branch was still running.');
     }

@@ -40,7 +40,7 @@ export class OpenResource implements Resource {
   readonly #connection: Connection;
   readonly #lockScope: string;
   readonly #releaseLocksOnCommit: boolean;
-  readonly #stopTasks: () => void;
+  readonly #onClosed: () => void;
   #closing: Promise<void> | undefined;
 
   constructor(
@@ -48,7 +48,7 @@ export class OpenResource implements Resource {
     name: string,
     handlers: ResourceHandlers,
     options: ResourceOptions | undefined,
-    stopTasks: () => void,
+    onClosed: () => void,
   ) {
     this.name = checkName("A resource's name", name);
     const given = handlers as Partial<Record<keyof ResourceHandlers, unknown>> | undefined;
@@ -61,7 +61,7 @@ export class OpenResource implements Resource {
     this.#lockScope = checkName('lockScope', lockScope);
     this.#releaseLocksOnCommit = checkFlag('releaseLocksOnCommit', releaseLocksOnCommit);
     this.#connection = connection;
-    this.#stopTasks = stopTasks;
+    this.#onClosed = onClosed;
     this.phaseTwo = new PhaseTwo(connection, handlers);
   }
 
@@ -99,17 +99,11 @@ export class OpenResource implements Resource {
   }
 
   closeBy(deadlineMs: number): Promise<void> {
-    return (this.#closing ??= this.#drain(deadlineMs));
+    return (this.#closing ??= this.phaseTwo.drain(deadlineMs).then(this.#onClosed));
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
     await this.close();
-  }
-
-  async #drain(deadlineMs: number): Promise<void> {
-    await this.phaseTwo.awaitExpected(deadlineMs);
-    this.#stopTasks();
-    await this.phaseTwo.awaitRunning(deadlineMs);
   }
 
   #checkOpen(xid: string | undefined): void {

@@ -15,8 +15,6 @@ import type { Resource, ResourceHandlers, ResourceOptions } from './types.js';
 export class Resources {
   readonly #connection: Connection;
   readonly #byName = new Map<string, OpenResource[]>();
-  /** It includes those that take no more tasks but still have handlers running. */
-  readonly #unfinished = new Set<OpenResource>();
 
   constructor(connection: Connection) {
     this.#connection = connection;
@@ -29,26 +27,26 @@ export class Resources {
 
   open(name: string, handlers: ResourceHandlers, options: ResourceOptions | undefined): Resource {
     this.#connection.checkOpen();
-    if (this.#unfinished.size >= limits.resourcesPerSession) {
+    const instances = this.#byName.get(name) ?? [];
+    if (Math.max(this.#byName.size, instances.length) >= limits.resourcesPerSession) {
       const message = `A client has at most ${limits.resourcesPerSession} resources. Close some.`;
       throw new QuorateError('LIMIT_EXCEEDED', message);
     }
     const resource: OpenResource = new OpenResource(this.#connection, name, handlers, options, () =>
       this.#remove(resource),
     );
-    this.#unfinished.add(resource);
-    this.#setInstances(name, [...(this.#byName.get(name) ?? []), resource]);
+    this.#setInstances(name, [...instances, resource]);
     return resource;
   }
 
   async closeBy(deadlineMs: number): Promise<void> {
-    await Promise.all([...this.#unfinished].map((resource) => resource.closeBy(deadlineMs)));
+    await Promise.all([...this.#byName.values()].flat().map((each) => each.closeBy(deadlineMs)));
   }
 
+  /** Only now is the name withdrawn, or the leader would start its running tasks elsewhere too. */
   #remove(resource: OpenResource): void {
     const others = this.#byName.get(resource.name)?.filter((other) => other !== resource);
     this.#setInstances(resource.name, others ?? []);
-    void resource.close().then(() => this.#unfinished.delete(resource));
   }
 
   #setInstances(name: string, instances: OpenResource[]): void {
@@ -58,13 +56,17 @@ export class Resources {
   }
 
   #dispatch(task: Task, session: Session): void {
+    const { branchId } = task;
     const instances = this.#byName.get(task.resource) ?? [];
-    const [oldest] = instances;
-    if (!oldest) {
-      session.sendResult(retryResult(task.branchId, 'This instance of the resource has closed.'));
+    const mayStart = this.#connection.isCurrent(session);
+    const instance =
+      instances.find(({ phaseTwo }) => phaseTwo.isRunning(branchId)) ??
+      instances.find(({ phaseTwo }) => mayStart && phaseTwo.accepting);
+    if (!instance) {
+      session.sendResult(retryResult(branchId, 'The instance is closing or changing its node.'));
       return;
     }
-    for (const instance of instances) instance.phaseTwo.forget(task.branchId);
-    oldest.phaseTwo.run(task, session);
+    for (const { phaseTwo } of instances) phaseTwo.forget(branchId);
+    instance.phaseTwo.run(task, session);
   }
 }

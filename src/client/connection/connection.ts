@@ -51,9 +51,8 @@ export class Connection {
         if (replies.length > 0) this.#requests.answer(session, replies);
         if (tasks.length > 0) this.onTasks(tasks, session);
       },
-      adopted: (session, draining) => {
+      adopted: (session) => {
         session.announce({ clientId: this.#clientId, resources: this.#resources });
-        draining?.announce({ clientId: this.#clientId, resources: [] });
         this.#requests.sendUnsent(Infinity);
       },
       lost: (session) => this.#requests.recall(session),
@@ -63,6 +62,10 @@ export class Connection {
 
   get view(): ClusterView | undefined {
     return this.#router.current?.view;
+  }
+
+  isCurrent(session: Session): boolean {
+    return session === this.#router.current;
   }
 
   get idle(): boolean {

@@ -19,8 +19,8 @@ const REPLACEMENT_MS = 3000;
 
 export interface RouterListener {
   received(session: Session, batch: ServerBatch): void;
-  /** `session` takes all new work from now on. `draining` only finishes what it has. */
-  adopted(session: Session, draining: Session | undefined): void;
+  /** This session takes all new work from now on. Earlier ones only finish what they have. */
+  adopted(session: Session): void;
   /** Nothing more will be answered on this session. */
   lost(session: Session): void;
 }
@@ -86,8 +86,9 @@ export class Router implements SessionListener {
       if (nowMs - session.openedAtMs >= GIVE_UP_MS) session.close('it has no leader');
     }
     for (const [session, busyAtMs] of this.#draining) {
+      session.withdrawIfIdle();
       if (session.silentForMs >= DOUBT_MS) session.close('no answer');
-      else if (session.unanswered > 0) this.#draining.set(session, nowMs);
+      else if (session.unanswered + session.runningTasks > 0) this.#draining.set(session, nowMs);
       else if (nowMs - busyAtMs >= GIVE_UP_MS) session.close('it was drained');
       else if (nowMs - busyAtMs >= LINGER_MS) session.end();
     }
@@ -205,10 +206,10 @@ export class Router implements SessionListener {
     this.#refusing = false;
     this.#learn(view);
 
-    const draining = leave === 'drain' ? previous : undefined;
-    this.#listener.adopted(session, draining);
-    if (draining) {
-      this.#draining.set(draining, this.#clock.nowMs);
+    this.#listener.adopted(session);
+    if (previous && leave === 'drain') {
+      previous.withdrawIfIdle();
+      this.#draining.set(previous, this.#clock.nowMs);
       const [oldest] = this.#draining.keys();
       if (this.#draining.size > MAX_DRAINING_SESSIONS) oldest?.close('the leader moved on');
     } else if (previous) {

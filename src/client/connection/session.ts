@@ -37,8 +37,10 @@ export class Session {
   readonly address: string;
   readonly openedAtMs: number;
   view: ClusterView | undefined;
-  /** Requests and tasks whose answers are due on this session. */
+  /** Requests whose replies are due on this session. */
   unanswered = 0;
+  /** Tasks whose results are due on this session. */
+  runningTasks = 0;
 
   readonly #clock: Clock;
   readonly #listener: SessionListener;
@@ -51,6 +53,7 @@ export class Session {
   #outbox = emptyBatch();
   #outboxBytes = 0;
   #flushScheduled = false;
+  #announced: Announcement | undefined;
 
   constructor(address: string, clock: Clock, listener: SessionListener) {
     this.address = address;
@@ -74,7 +77,15 @@ export class Session {
   }
 
   announce(announcement: Announcement): void {
-    this.#makeRoom(1).announcement = announcement;
+    // An announcement is applied first in its batch, and takes back the tasks of what it omits.
+    if (this.#outbox.results.length > 0) this.#flush();
+    this.#makeRoom(1).announcement = this.#announced = announcement;
+  }
+
+  /** Asks for no more tasks, but not while one runs: the leader would start it elsewhere too. */
+  withdrawIfIdle(): void {
+    if (this.runningTasks > 0 || !this.#announced?.resources.length) return;
+    this.announce({ ...this.#announced, resources: [] });
   }
 
   tick(): void {

@@ -18,10 +18,9 @@ export function attachRequest(
     // Express and Fastify both take the status of the response from this property.
     throw Object.assign(error as Error, { statusCode: 400 });
   }
-  if (attachment.xid === undefined) return attachment;
 
   // The request's events come from its socket, so a body parser that goes on from one of them
-  // would drop out of the transaction. The socket itself is left alone: it serves later requests.
+  // would be in the socket's context, not the request's. The socket serves later requests too.
   const emit = request.emit.bind(request) as (...event: unknown[]) => boolean;
   request.emit = (...event: unknown[]) => attachment.run(() => emit(...event));
   // This does nothing if a response has ended the scope. Otherwise the caller has gone away.
