@@ -50,6 +50,12 @@ export async function createRestoredFolder(
   }
 }
 
+export function stateDigest(chunks: readonly Uint8Array[]): string {
+  const digest = createHash('sha256');
+  for (const chunk of chunks) digest.update(`${chunk.length}:`).update(chunk);
+  return digest.digest('hex').slice(0, 16);
+}
+
 async function fill(
   path: string,
   nodeId: string,
@@ -88,14 +94,12 @@ async function writeChunks(
   database: Database,
   chunks: readonly Uint8Array[],
 ): Promise<Pick<Base, 'restoredFrom' | 'snapshot'>> {
-  const digest = createHash('sha256');
   for (const [position, chunk] of chunks.entries()) {
     const key = keys.chunk(FOUNDING_SNAPSHOT_NAME, position);
     await database.put(key, seal(key, chunk), { sync: true });
-    digest.update(`${chunk.length}:`).update(chunk);
   }
   const meta: SnapshotMeta = { ...FOUNDING_POSITION, members: [], chunkCount: chunks.length };
-  return { restoredFrom: digest.digest('hex'), snapshot: { name: FOUNDING_SNAPSHOT_NAME, meta } };
+  return { restoredFrom: stateDigest(chunks), snapshot: { name: FOUNDING_SNAPSHOT_NAME, meta } };
 }
 
 async function writeFirstRecords(database: Database, base: Base): Promise<void> {

@@ -119,7 +119,7 @@ function list(founders: readonly Founder[]): string {
 function origin({ nodeId, restoredFrom }: Identity): string {
   return restoredFrom === ''
     ? `node ${nodeId} was not restored`
-    : `node ${nodeId} was restored from state ${restoredFrom.slice(0, 12)}`;
+    : `node ${nodeId} was restored from state ${restoredFrom}`;
 }
 
 /** All founders get the same id with no vote, and no other set of folders ever gets it. */

@@ -1,0 +1,125 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { type Server, type ServerWritableStream, type ServiceError, status } from '@grpc/grpc-js';
+import { errorMessage } from '../../common/error-message.js';
+import type { Coordinator } from '../../coordinator/coordinator.js';
+import type { Replica } from '../../raft/replica.js';
+import { peerChannelOptions } from '../peers/connection.js';
+import type { PeerNetwork } from '../peers/peer-network.js';
+import { encodeBackup } from './backup-file.js';
+import {
+  type BackupPart,
+  type BackupRequest,
+  BackupServiceClient,
+  type BackupServiceServer,
+  BackupServiceService,
+} from './wire.js';
+
+// A backup under way keeps the state of its moment in memory, so both are bounded.
+const MAX_RUNNING_BACKUPS = 2;
+const STALL_TIMEOUT_MS = 60_000;
+
+type Call = ServerWritableStream<BackupRequest, BackupPart>;
+
+export interface BackupSource {
+  readonly replica: Pick<Replica, 'role' | 'leaderId' | 'appliedIndex' | 'read'>;
+  readonly coordinator: Pick<Coordinator, 'snapshot'>;
+}
+
+export interface BackupServiceOptions {
+  readonly clusterId: string;
+  readonly node: BackupSource;
+  readonly peers: Pick<PeerNetwork, 'addressOf' | 'credentials'>;
+}
+
+function failure(code: status, details: string): Error {
+  return Object.assign(new Error(details), { code, details });
+}
+
+/** Serves backups on both of a node's ports. Only a call on the client port is passed on. */
+export function addBackupService(
+  servers: { readonly client: Server; readonly peer: Server },
+  /** Undefined until the node has started. */
+  started: () => BackupServiceOptions | undefined,
+): void {
+  let runningCount = 0;
+
+  async function serve(call: Call, mayRelay: boolean): Promise<void> {
+    const options = started();
+    if (!options) throw failure(status.UNAVAILABLE, 'The node is not part of a cluster yet.');
+    const { clusterId } = call.request;
+    if (clusterId !== '' && clusterId !== options.clusterId) {
+      throw failure(status.FAILED_PRECONDITION, `The node is not of cluster ${clusterId}.`);
+    }
+    if (runningCount >= MAX_RUNNING_BACKUPS) {
+      throw failure(
+        status.RESOURCE_EXHAUSTED,
+        `${MAX_RUNNING_BACKUPS} backups are under way already. Try again when one has ended.`,
+      );
+    }
+    runningCount++;
+    try {
+      const relays = mayRelay && options.node.replica.role !== 'leader';
+      await (relays ? relay(call, options) : capture(call, options));
+    } finally {
+      runningCount--;
+    }
+  }
+
+  for (const server of [servers.client, servers.peer]) {
+    const service: BackupServiceServer = {
+      backup(call) {
+        serve(call, server === servers.client).then(
+          () => call.end(),
+          (error: unknown) => {
+            const { code = status.INTERNAL, details } = error as Partial<ServiceError>;
+            call.emit('error', { code, details: details ?? errorMessage(error) });
+          },
+        );
+      },
+    };
+    server.addService(BackupServiceService, service);
+  }
+}
+
+async function capture(call: Call, { clusterId, node }: BackupServiceOptions): Promise<void> {
+  // Without this, a deposed leader would miss what its successor has acknowledged.
+  if (!(await new Promise<boolean>((resolve) => node.replica.read(resolve)))) {
+    throw failure(status.UNAVAILABLE, 'The leader has changed, or has no majority.');
+  }
+  const header = { clusterId, index: node.replica.appliedIndex, takenAt: new Date().toISOString() };
+  for (const data of encodeBackup(header, node.coordinator.snapshot())) await send(call, { data });
+}
+
+async function relay(call: Call, { clusterId, node, peers }: BackupServiceOptions): Promise<void> {
+  const { leaderId } = node.replica;
+  const address = leaderId === undefined ? undefined : peers.addressOf(leaderId);
+  if (address === undefined) throw failure(status.UNAVAILABLE, 'The node knows no leader.');
+  const leader = new BackupServiceClient(`dns:${address}`, peers.credentials, peerChannelOptions);
+  const upstream = leader.backup({ clusterId });
+  upstream.on('error', () => undefined);
+  call.on('cancelled', () => upstream.cancel());
+  try {
+    for await (const part of upstream) await send(call, part as BackupPart);
+  } finally {
+    upstream.cancel();
+    leader.close();
+  }
+}
+
+/** Resolves when the next part may be made: the caller keeps up, and other work has had a turn. */
+async function send(call: Call, part: BackupPart): Promise<void> {
+  if (call.cancelled) throw failure(status.CANCELLED, 'The caller has gone.');
+  const sent = await new Promise<boolean>((resolve) => {
+    const settle = (written: boolean): void => {
+      clearTimeout(timer);
+      call.off('cancelled', giveUp);
+      resolve(written);
+    };
+    const giveUp = (): void => settle(false);
+    const timer = setTimeout(giveUp, STALL_TIMEOUT_MS);
+    call.on('cancelled', giveUp);
+    call.write(part, () => settle(true));
+  });
+  if (!sent) throw failure(status.ABORTED, 'The caller stopped reading the backup.');
+  await nextTurn();
+}

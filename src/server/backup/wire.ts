@@ -1,0 +1,1 @@
+export * from '../../protocol/generated/quorate/v1/backup.js';
