@@ -1,6 +1,7 @@
 import { resolve } from 'node:path';
 import { assert, required } from '../common/assert.js';
 import type { Entry, HardState, Member, NodeId, StoredState } from '../raft/ports.js';
+import { checkTables } from './check-tables.js';
 import { createFolder, FOUNDING_POSITION, FOUNDING_SNAPSHOT_NAME } from './create-folder.js';
 import { openDatabase } from './database.js';
 import { type Label, readLabel } from './folder-label.js';
@@ -38,6 +39,7 @@ export class DataFolder {
       const label = await labelFor(path, options.nodeId);
       const database = await openDatabase(path, { create: false });
       opened.push(database);
+      await checkTables(path);
       const { ledger, entries } = await recover(path, label, database);
       const mark = await WriteMark.open(path, { create: false });
       opened.push(mark);

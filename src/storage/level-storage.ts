@@ -1,7 +1,7 @@
 import { assert, required } from '../common/assert.js';
 import type { Entry, HardState, RaftStorage, SnapshotReader, StorageWrite } from '../raft/ports.js';
 import { ChunkStore } from './chunk-store.js';
-import type { Database } from './database.js';
+import { compact, type Database } from './database.js';
 import {
   type Base,
   checksumOf,
@@ -149,7 +149,7 @@ export class LevelStorage implements RaftStorage {
     for (const range of garbage) {
       if ((await this.#database.keys({ ...range, limit: 1 }).all()).length === 0) continue;
       await this.#database.clear(range);
-      this.#run(() => this.#database.compactRange(range.gte, range.lt));
+      this.#run(() => compact(this.#database, range));
     }
   }
 
@@ -219,17 +219,13 @@ export class LevelStorage implements RaftStorage {
     return operations;
   }
 
-  /**
-   * Deletes records that nothing refers to. A deletion only adds markers, and LevelDB would seldom
-   * revisit keys that get no more writes, so the range is compacted too. Ranges take turns, which
-   * leaves the rest of the thread pool to the log.
-   */
+  /** Deletes records that nothing refers to. Ranges take turns, to leave threads for the log. */
   #reclaim(range: KeyRange): void {
     this.#run(() => {
       this.#reclaiming = this.#reclaiming.then(async () => {
         if (this.#stopped) return;
         await this.#database.clear(range);
-        await this.#database.compactRange(range.gte, range.lt);
+        await compact(this.#database, range);
       });
       return this.#reclaiming;
     });

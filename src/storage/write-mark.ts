@@ -1,6 +1,7 @@
 import { writeSync } from 'node:fs';
-import { type FileHandle, open, readFile } from 'node:fs/promises';
+import { type FileHandle, open } from 'node:fs/promises';
 import { join } from 'node:path';
+import { readIfPresent } from './read-if-present.js';
 import { seal, unseal } from './records.js';
 
 export const WRITE_MARK_FILE = 'write-mark';
@@ -47,14 +48,5 @@ export class WriteMark {
 
   async close(): Promise<void> {
     await this.#file.close();
-  }
-}
-
-async function readIfPresent(file: string): Promise<Buffer | undefined> {
-  try {
-    return await readFile(file);
-  } catch (error) {
-    if ((error as NodeJS.ErrnoException).code === 'ENOENT') return undefined;
-    throw error;
   }
 }

@@ -50,38 +50,41 @@ test('any run of appends, overwrites, snapshots and restarts leaves what a plain
     }),
     fc.record({ kind: fc.constant('restart') }),
   );
-  const property = fc.asyncProperty(fc.array(step, { maxLength: 12, size: 'max' }), async (steps) => {
-    const path = scratch();
-    let folder = await founded(path);
-    let [snapshotIndex, log, chunks] = [1, [] as Entry[], [] as Buffer[]];
-    for (const [number, next] of steps.entries()) {
-      if (next.kind === 'restart') {
-        await folder.close();
-        folder = await open(path);
-        expect(folder.takeStoredState().entries).toEqual(log);
-      } else if (next.kind === 'append') {
-        if (next.count > 0) log = log.slice(0, Math.max(0, log.length - next.back));
-        const first = snapshotIndex + log.length + 1;
-        const entries = commands(first, first + next.count - 1, number + 2);
-        await write(folder, { entries });
-        log.push(...entries);
-      } else {
-        snapshotIndex += next.ahead + 1;
-        log = next.discardLog ? [] : log.slice(next.ahead + 1);
-        chunks = Array.from({ length: next.chunkCount }, (_, n) => bytesFor(`${number}/${n}`, 9));
-        const first = snapshotIndex + log.length + 1;
-        const entries = commands(first, first + next.count - 1, number + 2);
-        await installSnapshot(folder, snapshotIndex, chunks, { ...next, entries });
-        log.push(...entries);
+  const property = fc.asyncProperty(
+    fc.array(step, { maxLength: 12, size: 'max' }),
+    async (steps) => {
+      const path = scratch();
+      let folder = await founded(path);
+      let [snapshotIndex, log, chunks] = [1, [] as Entry[], [] as Buffer[]];
+      for (const [number, next] of steps.entries()) {
+        if (next.kind === 'restart') {
+          await folder.close();
+          folder = await open(path);
+          expect(folder.takeStoredState().entries).toEqual(log);
+        } else if (next.kind === 'append') {
+          if (next.count > 0) log = log.slice(0, Math.max(0, log.length - next.back));
+          const first = snapshotIndex + log.length + 1;
+          const entries = commands(first, first + next.count - 1, number + 2);
+          await write(folder, { entries });
+          log.push(...entries);
+        } else {
+          snapshotIndex += next.ahead + 1;
+          log = next.discardLog ? [] : log.slice(next.ahead + 1);
+          chunks = Array.from({ length: next.chunkCount }, (_, n) => bytesFor(`${number}/${n}`, 9));
+          const first = snapshotIndex + log.length + 1;
+          const entries = commands(first, first + next.count - 1, number + 2);
+          await installSnapshot(folder, snapshotIndex, chunks, { ...next, entries });
+          log.push(...entries);
+        }
       }
-    }
-    await folder.close();
-    expect(await load(path)).toMatchObject({
-      snapshot: { index: snapshotIndex },
-      entries: log,
-      chunks,
-    });
-  });
+      await folder.close();
+      expect(await load(path)).toMatchObject({
+        snapshot: { index: snapshotIndex },
+        entries: log,
+        chunks,
+      });
+    },
+  );
   await fc.assert(property, { numRuns: 30 });
 });
 
