@@ -8,6 +8,7 @@ import type { TransferResult } from '../raft/results.js';
 import { DataFolder } from '../storage/data-folder.js';
 import { addAdminService, type AdminContext } from './admin/admin-service.js';
 import { announceAddresses } from './admin/announce-addresses.js';
+import { addBackupService } from './backup/backup-service.js';
 import type { NodeConfig } from './config/load-config.js';
 import { CoordinatorFrontDoor } from './grpc/coordinator-service.js';
 import { closeServer, listen } from './grpc/port.js';
@@ -92,6 +93,7 @@ class NodeHost implements AdminContext {
     this.peers.addTo(this.#peerServer);
     addAdminService(this.#clientServer, this, 'client');
     addAdminService(this.#peerServer, this, 'peer');
+    addBackupService({ client: this.#clientServer, peer: this.#peerServer }, this);
   }
 
   running(): { clusterId: string; replica: Replica; node: CoordinatorNode } | undefined {

@@ -112,7 +112,7 @@ class Reader {
   async #take(length: number): Promise<Buffer> {
     if (length > this.#remainingBytes) throw this.#damaged('it is cut short');
     const bytes = Buffer.allocUnsafe(length);
-    for (let filled = 0; filled < length; ) {
+    for (let filled = 0; filled < length;) {
       const { bytesRead } = await this.#file.read(bytes, filled, length - filled);
       if (bytesRead === 0) throw this.#damaged('it is cut short');
       filled += bytesRead;

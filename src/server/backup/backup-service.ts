@@ -1,8 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type Server, type ServerWritableStream, type ServiceError, status } from '@grpc/grpc-js';
 import { errorMessage } from '../../common/error-message.js';
-import type { Coordinator } from '../../coordinator/coordinator.js';
-import type { Replica } from '../../raft/replica.js';
+import type { CoordinatorNode } from '../node/coordinator-node.js';
 import { peerChannelOptions } from '../peers/connection.js';
 import type { PeerNetwork } from '../peers/peer-network.js';
 import { encodeBackup } from './backup-file.js';
@@ -20,15 +19,15 @@ const STALL_TIMEOUT_MS = 60_000;
 
 type Call = ServerWritableStream<BackupRequest, BackupPart>;
 
-export interface BackupSource {
-  readonly replica: Pick<Replica, 'role' | 'leaderId' | 'appliedIndex' | 'read'>;
-  readonly coordinator: Pick<Coordinator, 'snapshot'>;
+interface Running {
+  readonly clusterId: string;
+  readonly node: Pick<CoordinatorNode, 'replica' | 'coordinator'>;
 }
 
-export interface BackupServiceOptions {
-  readonly clusterId: string;
-  readonly node: BackupSource;
+export interface BackupContext {
   readonly peers: Pick<PeerNetwork, 'addressOf' | 'credentials'>;
+  /** Undefined until the node has a cluster. */
+  running(): Running | undefined;
 }
 
 function failure(code: status, details: string): Error {
@@ -38,16 +37,15 @@ function failure(code: status, details: string): Error {
 /** Serves backups on both of a node's ports. Only a call on the client port is passed on. */
 export function addBackupService(
   servers: { readonly client: Server; readonly peer: Server },
-  /** Undefined until the node has started. */
-  started: () => BackupServiceOptions | undefined,
+  context: BackupContext,
 ): void {
   let runningCount = 0;
 
   async function serve(call: Call, mayRelay: boolean): Promise<void> {
-    const options = started();
-    if (!options) throw failure(status.UNAVAILABLE, 'The node is not part of a cluster yet.');
+    const running = context.running();
+    if (!running) throw failure(status.UNAVAILABLE, 'The node is not part of a cluster yet.');
     const { clusterId } = call.request;
-    if (clusterId !== '' && clusterId !== options.clusterId) {
+    if (clusterId !== '' && clusterId !== running.clusterId) {
       throw failure(status.FAILED_PRECONDITION, `The node is not of cluster ${clusterId}.`);
     }
     if (runningCount >= MAX_RUNNING_BACKUPS) {
@@ -58,8 +56,8 @@ export function addBackupService(
     }
     runningCount++;
     try {
-      const relays = mayRelay && options.node.replica.role !== 'leader';
-      await (relays ? relay(call, options) : capture(call, options));
+      const relays = mayRelay && running.node.replica.role !== 'leader';
+      await (relays ? relay(call, running, context) : capture(call, running));
     } finally {
       runningCount--;
     }
@@ -81,7 +79,7 @@ export function addBackupService(
   }
 }
 
-async function capture(call: Call, { clusterId, node }: BackupServiceOptions): Promise<void> {
+async function capture(call: Call, { clusterId, node }: Running): Promise<void> {
   // Without this, a deposed leader would miss what its successor has acknowledged.
   if (!(await new Promise<boolean>((resolve) => node.replica.read(resolve)))) {
     throw failure(status.UNAVAILABLE, 'The leader has changed, or has no majority.');
@@ -90,7 +88,11 @@ async function capture(call: Call, { clusterId, node }: BackupServiceOptions): P
   for (const data of encodeBackup(header, node.coordinator.snapshot())) await send(call, { data });
 }
 
-async function relay(call: Call, { clusterId, node, peers }: BackupServiceOptions): Promise<void> {
+async function relay(
+  call: Call,
+  { clusterId, node }: Running,
+  { peers }: BackupContext,
+): Promise<void> {
   const { leaderId } = node.replica;
   const address = leaderId === undefined ? undefined : peers.addressOf(leaderId);
   if (address === undefined) throw failure(status.UNAVAILABLE, 'The node knows no leader.');

@@ -85,7 +85,9 @@ export class Admission {
 
   /** A founder that we disagree with stops at once, so its call may be our only news of it. */
   hearFrom(caller: Identity): void {
-    if (!this.#options.founders.some(({ id }) => id === caller.nodeId)) return;
+    const { folder, founders } = this.#options;
+    if (folder.clusterId !== undefined || this.#entering) return;
+    if (!founders.some(({ id }) => id === caller.nodeId)) return;
     const conflict = disagreement(this.#ownIdentity(), caller);
     if (conflict !== undefined) this.abandon(new PeerError('mismatch', conflict));
   }
