@@ -1,6 +1,6 @@
 import type { BranchSpec, Stall } from './transaction.js';
 
-export type PhaseOneResult = 'prepared' | 'failed' | 'withdrawn';
+export type PhaseOneResult = 'prepared' | 'failed' | 'withdrawn' | 'pending';
 
 export type OperatorAction =
   /** Decide a transaction that is in doubt. A rollback also ends one that is merely undecided. */

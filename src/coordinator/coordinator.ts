@@ -212,7 +212,7 @@ export class Coordinator {
         ? this.#retire(transaction, branch)
         : this.#revise(branch, {
             ...branch,
-            state: command.result,
+            state: command.result === 'pending' ? branch.state : command.result,
             data: command.data ?? branch.data,
           });
     const next = this.#store(withBranch(transaction, reported));

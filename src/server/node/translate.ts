@@ -31,6 +31,7 @@ export const PHASE_ONE_RESULTS = new Map<wire.PhaseOneResult, PhaseOneResult>([
   [wire.PhaseOneResult.PREPARED, 'prepared'],
   [wire.PhaseOneResult.FAILED, 'failed'],
   [wire.PhaseOneResult.WITHDRAWN, 'withdrawn'],
+  [wire.PhaseOneResult.PENDING, 'pending'],
 ]);
 
 export function failure(code: wire.ErrorCode, message: string): Result {

@@ -24,7 +24,7 @@ export function checkRequest({ operation }: Request): Result | undefined {
     }
     case 'report':
       if (!PHASE_ONE_RESULTS.has(operation.value.result)) {
-        return invalid('A report must say PREPARED, FAILED or WITHDRAWN.');
+        return invalid('A report must say PREPARED, FAILED, WITHDRAWN or PENDING.');
       }
       return (
         checkName('XID', operation.value.xid, limits.xidLength) ?? checkData(operation.value.data)
