@@ -89,6 +89,7 @@ export class Leadership {
 
   advanceCommit(): void {
     const { id, log, store } = this.#context;
+    if (log.commitIndex === log.lastIndex) return;
     const index = majorityValue(log.members, (voterId) =>
       voterId === id ? store.syncedIndex : this.#follower(voterId).matchIndex,
     );

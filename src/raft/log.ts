@@ -41,11 +41,11 @@ export class RaftLog {
 
   /** The newest membership. It is in force from the moment it is appended, committed or not. */
   get members(): readonly Member[] {
-    return this.#membershipAt(this.lastIndex).members;
+    return this.#newestMembership().members;
   }
 
   get membersIndex(): number {
-    return this.#membershipAt(this.lastIndex).index;
+    return this.#newestMembership().index;
   }
 
   membersAt(index: number): readonly Member[] {
@@ -139,6 +139,10 @@ export class RaftLog {
 
   #totalAt(index: number): number {
     return required(this.#totalBytes[index - this.#base.index], 'the size of a log entry');
+  }
+
+  #newestMembership(): Membership {
+    return required(this.#memberships[this.#memberships.length - 1], 'a membership');
   }
 
   #membershipAt(index: number): Membership {

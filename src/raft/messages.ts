@@ -100,7 +100,7 @@ export interface MembershipQuery extends Envelope {
   readonly kind: 'membership-query';
 }
 
-/** From the leader to a node that is no member as of `commitIndex`. */
+/** Tells a node that it is no member as of `commitIndex`. */
 export interface Removed extends Envelope {
   readonly kind: 'removed';
   readonly commitIndex: number;

@@ -19,5 +19,7 @@ export function majorityValue(members: readonly Member[], valueOf: (id: NodeId) 
 }
 
 export function hasMajority(members: readonly Member[], agrees: (id: NodeId) => boolean): boolean {
-  return majorityValue(members, (id) => Number(agrees(id))) === 1;
+  let lead = 0;
+  for (const { id, role } of members) if (role === 'voter') lead += agrees(id) ? 1 : -1;
+  return lead > 0;
 }

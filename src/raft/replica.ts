@@ -5,7 +5,7 @@ import { Election } from './election.js';
 import { Follower } from './follower.js';
 import { Leadership } from './leadership.js';
 import { type MemberChange, Membership } from './membership.js';
-import type { RaftMessage, Removed } from './messages.js';
+import type { RaftMessage } from './messages.js';
 import type {
   LogPosition,
   Member,
@@ -15,7 +15,7 @@ import type {
   StateMachine,
   StoredState,
 } from './ports.js';
-import { isMember } from './quorum.js';
+import { Removal } from './removal.js';
 import {
   type ChangeResult,
   type Refusal,
@@ -62,10 +62,9 @@ export class Replica {
   readonly #snapshots: Snapshots;
   readonly #receiver: SnapshotReceiver;
   readonly #transfer: Transfer;
+  readonly #removal: Removal;
   #leading: { readonly leadership: Leadership; readonly membership: Membership } | undefined;
   #started = false;
-  /** A commit index at which this node is known to be no member. */
-  #removedAtIndex: number | undefined;
   #announced: readonly unknown[] = [];
   #announcedCanPropose = false;
 
@@ -94,6 +93,7 @@ export class Replica {
     this.#snapshots = new Snapshots(context, this.#applier);
     this.#receiver = new SnapshotReceiver(context, this.#follower, this.#snapshots);
     this.#transfer = new Transfer(context, this.#applier);
+    this.#removal = new Removal(context);
     this.#election = new Election(context, {
       elected: () => this.#startLeading(),
       deposed: () => this.#stopLeading(),
@@ -131,7 +131,7 @@ export class Replica {
 
   /** Whether the cluster has committed to going on without this node. */
   get removed(): boolean {
-    return this.#removedAtIndex !== undefined;
+    return this.#removal.removed;
   }
 
   /** Whether this node leads and has applied an entry of its own term. */
@@ -275,7 +275,7 @@ export class Replica {
   #dispatch(message: RaftMessage): void {
     switch (message.kind) {
       case 'pre-vote':
-        this.#leading?.membership.tellIfRemoved(message.from);
+        this.#removal.onPreVote(message.from);
         return this.#election.onPreVote(message);
       case 'pre-vote-reply':
         return this.#election.onPreVoteReply(message);
@@ -287,8 +287,7 @@ export class Replica {
         return this.#election.onCampaignNow();
       case 'append':
         this.#election.follow(message.from);
-        // A leader that knows of the removal and still sends entries has added this node again.
-        if (message.commitIndex >= (this.#removedAtIndex ?? 0)) this.#removedAtIndex = undefined;
+        this.#removal.onAppend(message);
         return this.#follower.onAppend(message);
       case 'heartbeat':
         this.#election.follow(message.from);
@@ -309,19 +308,8 @@ export class Replica {
         this.#leading?.membership.tellIfRemoved(message.from);
         return;
       case 'removed':
-        return this.#onRemoved(message);
+        if (this.#removal.onNotice(message)) this.#election.stepDown(this.term);
     }
-  }
-
-  #onRemoved({ term, commitIndex }: Removed): void {
-    const { id, log } = this.#context;
-    // A leader from before this node was added does not list it either, and must not be believed.
-    const informed = isMember(log.members, id)
-      ? commitIndex >= log.membersIndex
-      : term >= this.term;
-    if (!informed || log.lastIndex === 0) return;
-    this.#election.stepDown(this.term);
-    this.#removedAtIndex = commitIndex;
   }
 
   /**
@@ -364,9 +352,7 @@ export class Replica {
   }
 
   #stopLeading(): void {
-    if (this.#leading?.membership.excludes(this.#context.id)) {
-      this.#removedAtIndex = this.commitIndex;
-    }
+    if (this.#leading?.membership.excludes(this.#context.id)) this.#removal.onRetired();
     this.#leading?.leadership.close();
     this.#leading?.membership.close();
     this.#leading = undefined;

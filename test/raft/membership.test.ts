@@ -236,3 +236,16 @@ test("a member's new attributes reach every node, and the host is told", () => {
   expect(addresses).toEqual([{ address: 'elsewhere:1' }]);
   expect(cluster.roster('c')).toBe('a b c');
 });
+
+test('a removed node finds out from a follower when it has never heard of the leader', () => {
+  const cluster = ledByA();
+  cluster.crash('c');
+  cluster.resultOf(cluster.remove('a', 'c'));
+  cluster.add('a', 'd');
+  cluster.until(() => cluster.roster('d') === 'a b d');
+  cluster.resultOf(cluster.transfer('a', 'd'));
+
+  cluster.restart('c');
+  cluster.until(() => cluster.replica('c').removed);
+  expect(cluster.sent({ from: 'c', to: 'd' })).toEqual([]);
+});
