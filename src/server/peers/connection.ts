@@ -1,5 +1,6 @@
 import type { ChannelCredentials, ChannelOptions, ServerOptions } from '@grpc/grpc-js';
 import { limits } from '../../protocol/limits.js';
+import { WINDOW_BYTES } from '../grpc/widen-window.js';
 import { PeerServiceClient } from './wire.js';
 
 const bothEnds = {
@@ -23,6 +24,7 @@ export const peerChannelOptions: ChannelOptions = {
   'grpc.dns_min_time_between_resolutions_ms': 500,
   'grpc.service_config_disable_resolution': 1,
   'grpc.enable_retries': 0,
+  'grpc-node.flow_control_window': WINDOW_BYTES,
   // A proxy in the environment is meant for the outside world.
   'grpc.enable_http_proxy': 0,
 };

@@ -11,6 +11,8 @@ const FIRST_RETRY_MS = 25;
 const LONGEST_RETRY_MS = 500;
 /** Bounds an attempt whose packets vanish, which TCP would keep up for minutes. */
 const WELCOME_TIMEOUT_MS = 5000;
+/** Nodes that start together miss each other at first, which is not worth a log line. */
+const QUIET_START_MS = 5000;
 
 export interface LinkOptions {
   readonly dial: Dial;
@@ -29,6 +31,7 @@ interface Connection {
 export class Link {
   readonly peer: Peer;
   readonly #options: LinkOptions;
+  readonly #quietUntilMs = performance.now() + QUIET_START_MS;
   #connection: Connection | undefined;
   /** Gives up on the connection while there is one, and makes the next one while there is none. */
   #timer: NodeJS.Timeout | undefined;
@@ -97,9 +100,8 @@ export class Link {
 
   #retry(cause: string | undefined): void {
     this.close();
-    // Nodes that start together miss each other at first, which is not worth a line.
     const worthSaying =
-      this.#state === 'up' || (this.#state === 'new' && this.#retryMs === LONGEST_RETRY_MS);
+      this.#state === 'up' || (this.#state === 'new' && performance.now() > this.#quietUntilMs);
     if (worthSaying && cause !== undefined) {
       const { id, peerAddress } = this.peer;
       this.#options.log.warn({ peer: id, cause }, `Cannot reach node ${id} at ${peerAddress}.`);

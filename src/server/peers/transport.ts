@@ -2,6 +2,7 @@ import { type ServerDuplexStream, status } from '@grpc/grpc-js';
 import { errorMessage } from '../../common/error-message.js';
 import type { RaftMessage } from '../../raft/messages.js';
 import type { Member, NodeId } from '../../raft/ports.js';
+import { widenWindow } from '../grpc/widen-window.js';
 import type { Log } from '../node/ports.js';
 import type { Dial } from './connection.js';
 import {
@@ -94,6 +95,7 @@ export class Transport {
     previous?.call.end();
     call.on('data', (batch: RaftBatch) => this.#deliver(caller, batch));
     for (const event of ['end', 'error', 'cancelled']) call.on(event, () => this.#lose(caller));
+    widenWindow(call);
     call.write({});
     this.#review(caller);
     this.#route(id);
