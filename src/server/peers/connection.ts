@@ -10,7 +10,6 @@ const bothEnds = {
   // Raft's timeouts deal with a silent peer. This is to replace the dead connection to it.
   'grpc.keepalive_time_ms': 2000,
   'grpc.keepalive_timeout_ms': 5000,
-  'grpc.enable_channelz': 0,
 } as const;
 
 export const peerServerOptions: ServerOptions = bothEnds;
@@ -24,6 +23,8 @@ export const peerChannelOptions: ChannelOptions = {
   'grpc.dns_min_time_between_resolutions_ms': 500,
   'grpc.service_config_disable_resolution': 1,
   'grpc.enable_retries': 0,
+  // Only here: on a server, this would also keep `forceShutdown` from closing connections.
+  'grpc.enable_channelz': 0,
   'grpc-node.flow_control_window': WINDOW_BYTES,
   // A proxy in the environment is meant for the outside world.
   'grpc.enable_http_proxy': 0,
