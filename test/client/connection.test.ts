@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { createServer } from 'node:net';
+import { createServer, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { connect, type ConnectOptions } from '../../src/client/index.js';
@@ -24,7 +24,9 @@ const refusal = (id: number, code: ErrorCode) => ({
 
 /** A port that accepts connections and never answers, as a frozen process does. */
 async function silentPort() {
-  const server = createServer((socket) => socket.on('error', () => {}).unref());
+  const server = createServer({ allowHalfOpen: true }, (socket) =>
+    socket.on('error', () => {}).unref(),
+  );
   await once(server.listen(0, '127.0.0.1'), 'listening');
   onTestFinished(() => void server.close());
   return { server, address: `127.0.0.1:${server.address().port}` };
@@ -38,6 +40,18 @@ describe('connect', () => {
     const { message } = await failure(attempt, 'UNAVAILABLE');
     expect(message).toContain(`${closed.address}: ECONNREFUSED; ${silent.address}: no answer`);
     expect(message).toContain('quorate cluster up');
+  });
+
+  test('no socket is left open to a node that never answers', async () => {
+    const { server, address } = await silentPort();
+    const sockets: Socket[] = [];
+    server.on('connection', (socket) => sockets.push(socket.resume()));
+    await failure(connect(address, { connectTimeoutMs: 500 }), 'UNAVAILABLE');
+    expect(sockets).toHaveLength(2);
+    // Only a socket that is closed for good, and not just half, answers a write with a reset.
+    await eventually(() =>
+      sockets.every((socket) => (socket.write(Buffer.alloc(1)), socket.destroyed)),
+    );
   });
 
   test('one live node in a list is enough, and it may be named by host', async () => {

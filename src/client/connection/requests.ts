@@ -2,6 +2,7 @@ import { limits } from '../../protocol/limits.js';
 import { ErrorCode, type Reply } from '../../protocol/wire.js';
 import { closedError, QuorateError } from '../errors.js';
 import { backOffMs, type Clock } from './clock.js';
+import { IdTable } from './id-table.js';
 import { Lane } from './lane.js';
 import {
   failureError,
@@ -18,8 +19,6 @@ import type { Session } from './session.js';
 
 const MAX_PENDING_REQUESTS = 1_000_000;
 const MAX_RETRY_PAUSE_MS = 1000;
-/** Ids wrap while they are still small integers to V8. */
-const MAX_REQUEST_ID = 2 ** 30 - 1;
 
 /** Turns a result into what the caller gets, or throws. It saves each request a second promise. */
 export type Reader<T> = (result: Result, xid: string) => T;
@@ -47,7 +46,7 @@ type Route = Pick<Router, 'current' | 'noteReply' | 'describeTrouble'>;
 export class Requests {
   readonly #route: Route;
   readonly #clock: Clock;
-  readonly #pending = new Map<number, Pending>();
+  readonly #pending = new IdTable<Pending>();
   /** Requests that have room in their lane but no session, and when to send each. */
   readonly #unsent = new Map<Pending, number>();
   // The lanes add up to less than a session's limits. They are separate because each may wait for
@@ -55,7 +54,6 @@ export class Requests {
   readonly #waiting = lane(7 / 16);
   readonly #ending = lane(4 / 16);
   readonly #prompt = lane(4 / 16);
-  #lastId = 0;
   #nextExpiryMs = Infinity;
 
   constructor(route: Route, clock: Clock) {
@@ -75,7 +73,7 @@ export class Requests {
       const waitMs = waitOf(operation);
       const ends = operation.$case === 'commit' || operation.$case === 'rollback';
       const request: Pending = {
-        id: this.#nextId(),
+        id: this.#pending.nextId(),
         operation,
         bytes: sizeOf(operation),
         waitUntilMs: waitMs > 0 ? performance.now() + waitMs : 0,
@@ -87,7 +85,7 @@ export class Requests {
         session: undefined,
         sends: 0,
       };
-      this.#pending.set(request.id, request);
+      this.#pending.add(request);
       this.#nextExpiryMs = Math.min(this.#nextExpiryMs, request.expiresAtMs);
       if (request.lane.enter(request)) this.#send(request);
     });
@@ -141,12 +139,6 @@ export class Requests {
     }
   }
 
-  #nextId(): number {
-    do this.#lastId = (this.#lastId % MAX_REQUEST_ID) + 1;
-    while (this.#pending.has(this.#lastId));
-    return this.#lastId;
-  }
-
   #send(request: Pending): void {
     const session = this.#route.current;
     if (!session) {
@@ -196,7 +188,7 @@ export class Requests {
 
   #remove(request: Pending): void {
     this.#detach(request);
-    this.#pending.delete(request.id);
+    this.#pending.delete(request);
     request.lane.leave(request);
   }
 

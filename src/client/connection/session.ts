@@ -1,30 +1,17 @@
-import { connect as connectSocket, type Socket } from 'node:net';
-import { type ClientDuplexStream, credentials, type StatusObject } from '@grpc/grpc-js';
+import type { ClientDuplexStream, StatusObject } from '@grpc/grpc-js';
 import { limits } from '../../protocol/limits.js';
-import {
-  type Announcement,
-  type ClientBatch,
-  type ClusterView,
-  CoordinatorServiceClient,
-  type Request,
-  type ServerBatch,
-  type TaskResult,
+import type {
+  Announcement,
+  ClientBatch,
+  ClusterView,
+  Request,
+  ServerBatch,
+  TaskResult,
 } from '../../protocol/wire.js';
-import { parseAddress } from '../arguments.js';
 import { type Clock, TICK_MS } from './clock.js';
+import { dial } from './dial.js';
 
 const HEARTBEAT_MS = limits.heartbeatMs - 2 * TICK_MS;
-
-const CHANNEL_OPTIONS = {
-  'grpc.max_receive_message_length': limits.messageBytes,
-  'grpc.max_send_message_length': limits.messageBytes,
-  // A shared subchannel would bring along grpc-js's back-off, which starts at a second.
-  'grpc.use_local_subchannel_pool': 1,
-  'grpc.enable_retries': 0,
-  'grpc.enable_channelz': 0,
-  'grpc.enable_http_proxy': 0,
-  'grpc-node.flow_control_window': 4 * limits.batchBytes,
-};
 
 export interface SessionListener {
   received(session: Session, batch: ServerBatch): void;
@@ -44,8 +31,7 @@ export class Session {
 
   readonly #clock: Clock;
   readonly #listener: SessionListener;
-  #probe: Socket | undefined;
-  #grpc: CoordinatorServiceClient | undefined;
+  readonly #hangUp: () => void;
   #stream: ClientDuplexStream<ClientBatch, ServerBatch> | undefined;
   #state: 'open' | 'ending' | 'closed' = 'open';
   #heardAtMs: number;
@@ -60,7 +46,11 @@ export class Session {
     this.#clock = clock;
     this.#listener = listener;
     this.openedAtMs = this.#heardAtMs = this.#sentAtMs = clock.nowMs;
-    this.#dial();
+    this.#hangUp = dial(
+      address,
+      (client) => this.#open(client.session()),
+      (reason) => this.close(reason),
+    );
   }
 
   get silentForMs(): number {
@@ -104,50 +94,23 @@ export class Session {
   close(reason: string): void {
     if (this.#state === 'closed') return;
     this.#state = 'closed';
-    this.#probe?.destroy();
     this.#stream?.cancel();
-    this.#grpc?.close();
+    this.#hangUp();
     this.#listener.closed(this, reason);
   }
 
-  // grpc-js cannot abort a TCP connect, so one to an address that drops packets would keep the
-  // process alive for minutes after `close`. It is only given an IP address that has just answered.
-  #dial(): void {
-    const target = parseAddress(this.address);
-    if (!target) {
-      queueMicrotask(() => this.close('it is not a host:port address'));
-      return;
-    }
-    const probe = (this.#probe = connectSocket(target));
-    probe.on('error', (error: NodeJS.ErrnoException) => this.close(error.code ?? error.message));
-    probe.on('connect', () => {
-      const ip = probe.remoteAddress ?? target.host;
-      probe.destroy();
-      this.#open(`${ip.includes(':') ? `ipv6:[${ip}]` : `ipv4:${ip}`}:${target.port}`);
-    });
-  }
-
-  #open(target: string): void {
-    try {
-      this.#grpc = new CoordinatorServiceClient(target, credentials.createInsecure(), {
-        ...CHANNEL_OPTIONS,
-        'grpc.default_authority': this.address,
-      });
-      this.#stream = this.#grpc.session();
-    } catch (error) {
-      this.close(String(error));
-      return;
-    }
-    this.#stream.on('data', (batch: ServerBatch) => {
+  #open(stream: ClientDuplexStream<ClientBatch, ServerBatch>): void {
+    this.#stream = stream;
+    stream.on('data', (batch: ServerBatch) => {
       if (this.#state === 'closed') return;
       this.#heardAtMs = this.#clock.nowMs;
       if (batch.view) this.view = batch.view;
       this.#listener.received(this, batch);
     });
-    this.#stream.on('error', (error: Error & Partial<StatusObject>) => {
+    stream.on('error', (error: Error & Partial<StatusObject>) => {
       this.close(error.details || error.message);
     });
-    this.#stream.on('end', () => this.close('the node ended the session'));
+    stream.on('end', () => this.close('the node ended the session'));
     this.#write();
   }
 
