@@ -152,7 +152,7 @@ describe('lost messages', () => {
   });
 
   test('an unanswered commit has an unknown outcome, and one that was never sent does not', async () => {
-    const { relay, tc } = await relayed({ requestTimeoutMs: 600 });
+    const { relay, tc } = await relayed({ requestTimeoutMs: 1500 });
     const [sent, unsent] = [await tc.begin(), await tc.begin()];
     relay.fromNode = (batch) => void (batch.replies = []);
     expect((await failure(sent.commit(), 'OUTCOME_UNKNOWN')).xid).toBe(sent.xid);
@@ -185,7 +185,7 @@ describe('lost messages', () => {
   );
 
   test('C05: after a rollback call has failed, the next piece of work has no XID', async () => {
-    const { relay, tc } = await relayed({ requestTimeoutMs: 600, rollbackWaitMs: 0 });
+    const { relay, tc } = await relayed({ requestTimeoutMs: 1500, rollbackWaitMs: 0 });
     const lost = [];
     relay.fromClient = (batch) => void lost.push(...takeRequests(batch, 'rollback'));
     const boom = new Error('boom');

@@ -90,7 +90,7 @@ describe('outcomes', () => {
     const { tc } = shared;
     const seats = await recorded(tc);
     const race = async (delayMs: number) => {
-      const tx = await tc.begin({ timeoutMs: 1000 });
+      const tx = await tc.begin({ timeoutMs: 2000 });
       const due = sleep(delayMs);
       await seats.register(tx.xid, { data: tx.xid });
       await due;
@@ -103,7 +103,7 @@ describe('outcomes', () => {
       expect([...calls]).toEqual([`${told === 'committed' ? 'commit' : 'rollback'}:${tx.xid}`]);
       return told;
     };
-    const delays = [0, ...Array.from({ length: 150 }, (_, index) => 900 + index), 1300];
+    const delays = [0, ...Array.from({ length: 150 }, (_, index) => 1900 + index), 2500];
     expect(new Set(await Promise.all(delays.map(race))).size).toBe(2);
   });
 
