@@ -6,6 +6,8 @@ import { status, waitFor } from './outcomes.js';
 import { Resources } from './resources.js';
 import { runInScope, runNested, runTransaction } from './scoped-work.js';
 import { type ConnectOptions, toSettings } from './settings.js';
+import { TccActions } from './tcc/actions.js';
+import type { TccAction, TccHandlers, TccOptions } from './tcc/types.js';
 import { begin, checkTransactionOptions, ManualTransaction } from './transaction.js';
 import type {
   Attachment,
@@ -42,6 +44,7 @@ export class Client implements AsyncDisposable {
   readonly #connection: Connection;
   readonly #resources: Resources;
   readonly #context = new Context();
+  readonly #tccActions = new TccActions(this);
   #closing: Promise<void> | undefined;
 
   constructor(connection: Connection) {
@@ -143,6 +146,18 @@ export class Client implements AsyncDisposable {
     return new Promise((resolve) => resolve(this.#resources.open(name, handlers, options)));
   }
 
+  /**
+   * Makes this process an instance of a TCC action. Calling the action in a transaction runs `try`.
+   * `confirm` or `cancel` follows on any instance, with the same arguments and try's result.
+   */
+  tcc<Args, Result, Local = undefined>(
+    name: string,
+    handlers: TccHandlers<Args, Result, Local>,
+    options?: TccOptions<Local>,
+  ): Promise<TccAction<Args, Result>> {
+    return this.#tccActions.define(name, handlers, options);
+  }
+
   /** Refuses new work, gives calls and phase two `closeTimeoutMs` to finish, and disconnects. */
   close(): Promise<void> {
     return (this.#closing ??= this.#close());
@@ -159,6 +174,7 @@ export class Client implements AsyncDisposable {
     // A commit that is on its way may yet bring phase two for our resources.
     await until(() => connection.idle, deadlineMs);
     await this.#resources.closeBy(deadlineMs);
+    await this.#tccActions.close();
     await connection.close();
   }
 }

@@ -10,5 +10,6 @@ export { type XidPlugin, xidPlugin } from './propagation/fastify.js';
 export { xidFetch } from './propagation/fetch.js';
 export { xidClientInterceptor, xidServerInterceptor } from './propagation/grpc.js';
 export type { ConnectOptions } from './settings.js';
+export type * from './tcc/types.js';
 export type * from './types.js';
 export { XID_HEADER, type XidHeaderValue } from './xid-header.js';

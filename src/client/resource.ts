@@ -32,6 +32,7 @@ const RESULTS = new Map<PhaseOneResult, WireResult>([
   ['prepared', WireResult.PREPARED],
   ['failed', WireResult.FAILED],
   ['withdrawn', WireResult.WITHDRAWN],
+  ['pending', WireResult.PENDING],
 ]);
 
 export class OpenResource implements Resource {
@@ -134,7 +135,7 @@ class BranchHandle implements RegisteredBranch {
   async report(result: PhaseOneResult, options?: { readonly data?: unknown }): Promise<void> {
     const wireResult = RESULTS.get(result);
     if (wireResult === undefined) {
-      throw invalid('The result', "'prepared', 'failed' or 'withdrawn'", result);
+      throw invalid('The result', "'prepared', 'failed', 'withdrawn' or 'pending'", result);
     }
     const { data } = checkOptions(options, REPORT_OPTIONS);
     const value = {

@@ -89,8 +89,9 @@ export interface RegisterOptions extends LockOptions {
 /**
  * How phase one ended. `failed` stops the transaction from committing. `withdrawn` promises that
  * the branch did nothing and never will, so its locks are freed and it gets no phase two.
+ * `pending` says that it has not ended yet, and only replaces the branch's data.
  */
-export type PhaseOneResult = 'prepared' | 'failed' | 'withdrawn';
+export type PhaseOneResult = 'prepared' | 'failed' | 'withdrawn' | 'pending';
 
 export interface RegisteredBranch {
   readonly xid: string;

@@ -1,4 +1,5 @@
 import { createConnection } from 'mysql2/promise';
+import { FENCE_DDL } from '../client/tcc/fence-table.js';
 
 /** Seata's table, so that Java services and ours can share a database. */
 const UNDO_LOG_DDL = `CREATE TABLE IF NOT EXISTS undo_log (
@@ -16,6 +17,7 @@ const UNDO_LOG_DDL = `CREATE TABLE IF NOT EXISTS undo_log (
 /** The tables that Quorate keeps in a service's database. */
 export const TABLES: readonly { readonly name: string; readonly ddl: string }[] = [
   { name: 'undo_log', ddl: UNDO_LOG_DDL },
+  { name: 'tcc_fence_log', ddl: FENCE_DDL },
 ];
 
 /** A script that creates the tables, for people who run their own migrations. */
