@@ -15,6 +15,12 @@ export class Applier {
     return this.#appliedIndex;
   }
 
+  /** Whether more is waiting to be applied than a node should hold in memory. */
+  get overloaded(): boolean {
+    const { log, settings } = this.#context;
+    return log.bytesBetween(this.#appliedIndex, log.commitIndex) >= settings.maxUncommittedBytes;
+  }
+
   /** The machine now holds a snapshot taken at `index`. */
   skipTo(index: number): void {
     this.#appliedIndex = index;

@@ -6,6 +6,9 @@ import { Progress } from './progress.js';
 import { hasMajority, isMember, majorityValue } from './quorum.js';
 import { ReadQueue } from './reads.js';
 
+/** A write that takes this many election timeouts is hung, and not merely slow. */
+const HUNG_DISK_TIMEOUTS = 5;
+
 /** One term as leader: appends entries, replicates and commits them, and confirms reads. */
 export class Leadership {
   readonly #context: Context;
@@ -53,6 +56,13 @@ export class Leadership {
       log.members,
       (voterId) => voterId === id || this.#follower(voterId).silentMs < limitMs,
     );
+  }
+
+  /** Such a leader would run out of room for proposals, while its heartbeats keep it in office. */
+  get onlyOwnDiskHangs(): boolean {
+    const { log, settings, store } = this.#context;
+    const hung = store.writingForMs >= HUNG_DISK_TIMEOUTS * settings.electionTimeoutMs;
+    return hung && log.commitIndex > store.syncedIndex;
   }
 
   appendCommand(data: Uint8Array): LogPosition {

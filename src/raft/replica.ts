@@ -318,7 +318,8 @@ export class Replica {
    */
   #settle(): void {
     if (!this.#started) return;
-    this.#follower.acknowledge();
+    // Holding back the acknowledgement is what slows the leader's sending down.
+    if (!this.#applier.overloaded) this.#follower.acknowledge();
     this.#leading?.leadership.advanceCommit();
     this.#leading?.leadership.replicate();
     this.#announce();
@@ -329,6 +330,7 @@ export class Replica {
       membership.reportCommitted();
       if (!this.#transfer.active) {
         if (membership.excludes(this.#context.id)) this.#retire(leadership);
+        else if (leadership.onlyOwnDiskHangs) this.#yieldToWorkingDisk(leadership);
         else membership.promoteLearner();
       }
     }
@@ -363,6 +365,11 @@ export class Replica {
     this.#transfer.start(leadership, undefined, () => {
       if (this.#leading?.leadership === leadership) this.#election.stepDown(this.term);
     });
+  }
+
+  #yieldToWorkingDisk(leadership: Leadership): void {
+    this.#context.warn("This node's disk does not finish a write, so it hands over leadership.");
+    this.#transfer.start(leadership, undefined, () => undefined);
   }
 
   #change(change: MemberChange, done: (result: ChangeResult) => void): void {

@@ -17,7 +17,10 @@ export interface RaftSettings {
   readonly maxInflightAppends: number;
   /** How many bytes one follower may leave unanswered. */
   readonly maxInflightBytes: number;
-  /** A leader takes no proposals while this much is not yet committed, applied and on its disk. */
+  /**
+   * A leader takes no proposals while this much is not yet committed, applied and on its disk. A
+   * follower acknowledges nothing while this much waits to be applied.
+   */
   readonly maxUncommittedBytes: number;
   /** How much is applied before other work gets a turn. */
   readonly applySliceBytes: number;

@@ -19,6 +19,7 @@ export interface StagedSnapshot {
 interface WriteInFlight {
   /** Lowered when entries are replaced meanwhile: the write then holds the wrong ones. */
   lastIndex: number;
+  readonly startedAtMs: number;
   readonly waiters: (() => void)[];
 }
 
@@ -95,6 +96,11 @@ export class Store {
     return this.#syncedSnapshotIndex;
   }
 
+  /** How long the write in flight has taken so far. */
+  get writingForMs(): number {
+    return this.#inFlight ? this.#scheduler.nowMs - this.#inFlight.startedAtMs : 0;
+  }
+
   enterTerm(term: number): void {
     assert(term > this.#term, 'the term only rises');
     this.#term = term;
@@ -161,7 +167,8 @@ export class Store {
   #write(): void {
     if (this.#inFlight || !this.#changed) return;
     const write = this.#nextWrite();
-    const inFlight = { lastIndex: this.log.lastIndex, waiters: this.#waiters };
+    const startedAtMs = this.#scheduler.nowMs;
+    const inFlight = { lastIndex: this.log.lastIndex, startedAtMs, waiters: this.#waiters };
     this.#inFlight = inFlight;
     this.#changed = false;
     this.#firstUnwrittenIndex = this.log.lastIndex + 1;

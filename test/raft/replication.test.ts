@@ -184,3 +184,19 @@ test('a long backlog is applied in slices, with other work in between', () => {
   cluster.until(() => counts.add(cluster.values('a').length).has(100));
   expect([...counts]).toEqual([0, 10, 20, 30, 40, 50, 60, 70, 80, 90, 100]);
 });
+
+test('a follower that applies slowly is not sent more than it can hold', () => {
+  const settings = { applySliceBytes: 1, maxUncommittedBytes: 1000, maxInflightBytes: 1000 };
+  const cluster = ledByA({ settings: { ...settings, maxAppendBytes: 500 } });
+  const { process } = cluster.life('c');
+  process.defer = (work) => process.after(50, work);
+  cluster.commit('a', ...numbered('v', 200));
+
+  let mostUnapplied = 0;
+  cluster.until(() => {
+    const { lastIndex, appliedIndex } = cluster.replica('c').status();
+    mostUnapplied = Math.max(mostUnapplied, lastIndex - appliedIndex);
+    return cluster.values('c').length === 200;
+  });
+  expect(mostUnapplied).toBeLessThan(25);
+});

@@ -168,3 +168,16 @@ test('a single node whose sync never returns commits nothing', () => {
   cluster.run(10_000);
   expect(cluster.values('a')).toEqual([]);
 });
+
+test('a leader whose disk hangs hands over to a node whose disk works', () => {
+  const cluster = ledByA();
+  cluster.disk('a').hold();
+  cluster.commit('a', 'x');
+  cluster.run(4000);
+  expect(cluster.leaderId()).toBe('a');
+
+  cluster.commit(cluster.awaitLeader(['b', 'c']), 'y');
+  expect(cluster.node('a').warnings).toEqual([expect.stringContaining('disk')]);
+  cluster.disk('a').release();
+  expect(cluster.converge()).toEqual(['x', 'y']);
+});

@@ -139,6 +139,7 @@ export class Auditor {
       case 'register':
         return this.#onRegister(transaction, operation.value);
       case 'report': {
+        if (operation.value.result === PhaseOneResult.PENDING) return () => {};
         const branch = transaction.branches.find(({ id }) => id === operation.value.branchId)!;
         branch.reportSent = operation.value.result;
         return () => {

@@ -24,7 +24,7 @@ const NOTABLE_FAILURES: Partial<Record<ErrorCode, string>> = {
   [ErrorCode.DEADLOCK]: 'deadlock',
 };
 
-const ENDINGS: Record<RollbackReason, string> = {
+const ENDINGS: Partial<Record<RollbackReason, string>> = {
   [RollbackReason.UNSPECIFIED]: 'committed',
   [RollbackReason.REQUESTED]: 'rolled back on request',
   [RollbackReason.TIMEOUT]: 'timed out',
@@ -68,7 +68,7 @@ export class Workload {
     for (const xid of this.#xids) this.#tell(this.#outcome(xid));
   }
 
-  #tell(story: Story): void {
+  #tell(story: Story<unknown>): void {
     const { clock, random } = this.#cluster;
     const resume = (result?: Result): void => {
       if (result?.$case === 'failure') {
@@ -132,6 +132,10 @@ export class Workload {
     };
     if (registered.$case !== 'register') return false;
     const { branchId } = registered.value;
+    if (random.chance(0.1)) {
+      const data = branchData(requestKey, 10);
+      yield { $case: 'report', value: { xid, branchId, result: PhaseOneResult.PENDING, data } };
+    }
     const report: Operation = {
       $case: 'report',
       value: { xid, branchId, result: random.pick(REPORTS) },
@@ -170,7 +174,7 @@ export class Workload {
   *#outcome(xid: string): Story {
     const told = yield { $case: 'status', value: { xid, waitMs: 0 } };
     assert.ok(told.$case === 'transaction');
-    this.#cluster.count(ENDINGS[told.value.rollbackReason]);
+    this.#cluster.count(ENDINGS[told.value.rollbackReason]!);
   }
 
   *#once(operation: Operation, delayMs = 0): Story {
