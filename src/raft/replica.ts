@@ -83,7 +83,7 @@ export class Replica {
       log: store.log,
       storage,
       machine,
-      send: (to, body, term = store.term) => options.send(to, { ...body, from: id, term }),
+      send: (to, body, term = store.term) => options.send(to, { from: id, term, ...body }),
       warn: (message) => options.onWarning?.(message),
     };
     this.#context = context;
