@@ -2,6 +2,7 @@ import { constants } from 'node:fs';
 import { access, cp, mkdir, mkdtemp, rm, symlink } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { basename, join, resolve } from 'node:path';
+import { errorMessage } from '../common/error-message.js';
 import type { Entry } from '../raft/ports.js';
 import { type Database, DATABASE_FOLDER, openDatabase } from './database.js';
 import { readLabel } from './folder-label.js';
@@ -49,7 +50,7 @@ export async function readStoppedFolder(folder: string): Promise<FolderContents>
     const commitIndex = Math.max(ledger.head.hardState.commitIndex, snapshot.meta.index);
     return { nodeId: label.nodeId, clusterId, chunks, entries, commitIndex };
   } catch (error) {
-    throw explain(path, error);
+    throw explainForRestore(path, error);
   } finally {
     for (const database of opened) await database.close();
     await rm(scratch, { recursive: true, force: true });
@@ -69,6 +70,28 @@ async function borrowLock(path: string, holder: string): Promise<Database> {
     if (code !== 'EROFS' && code !== 'ENOENT') throw error;
   }
   return openDatabase(holder, { create: true });
+}
+
+/** The usual cures are for a node that is to run on the folder. */
+function explainForRestore(path: string, error: unknown): StorageError {
+  const failure = explain(path, error);
+  const { kind, cause } = failure;
+  if (cause === undefined) return failure;
+  const because = (message: string): StorageError => new StorageError(kind, message, { cause });
+  switch (kind) {
+    case 'locked':
+      return because(`A node is running on ${path}. Stop it first, or use \`quorate backup\`.`);
+    case 'damaged':
+      return because(
+        `The data folder ${path} is damaged: ${errorMessage(cause)}. ` +
+          "Restore from another node's folder, or from a backup.",
+      );
+    default:
+      return because(
+        `Cannot copy ${path} into ${tmpdir()} (${errorMessage(cause)}). ` +
+          'Check the permissions, or set TMPDIR to a folder with room.',
+      );
+  }
 }
 
 function holdsNothing(path: string): StorageError {

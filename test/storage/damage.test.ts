@@ -14,6 +14,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { Level } from 'level';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { DataFolder } from '../../src/storage/data-folder.js';
+import { readStoppedFolder } from '../../src/storage/stopped-folder.js';
 import { StorageError } from '../../src/storage/storage-error.js';
 import {
   bytesFor,
@@ -115,6 +116,7 @@ test('a vote that LevelDB drops without a word is noticed', async () => {
   expect(await bare.get('head')).not.toContain('n3');
   await bare.close();
 
+  await expect(readStoppedFolder(path)).rejects.toThrow(/lost its last 1 .* from a backup/);
   await expect(load(path)).rejects.toThrow('lost its last 1 synced write');
 });
 

@@ -1,8 +1,9 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
-import { expect, onTestFinished, test, vi } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { readStoppedFolder } from '../../src/storage/stopped-folder.js';
+import { eventually } from '../support/eventually.js';
 import { founded, load, open, scratch } from './support.js';
 
 const WRITER = fileURLToPath(new URL('writer.js', import.meta.url));
@@ -21,7 +22,7 @@ function startWriter(args: string[], fileSizeBlocks = 'unlimited') {
     acknowledged,
     closed: once(child, 'close'),
     reaches: (index: number) =>
-      vi.waitUntil(() => acknowledged() >= index, { timeout: 30_000, interval: 2 }),
+      eventually(() => acknowledged() >= index, { intervalMs: 2 }),
   };
 }
 
