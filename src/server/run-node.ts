@@ -64,6 +64,7 @@ async function handOver(replica: Replica, giveUp: Promise<void>, log: Logger): P
       replica.transferLeadership(undefined, done);
     });
     const result = await Promise.race([transfer, giveUp]);
+    if (result?.kind === 'done') log.info({ successor: result.leaderId }, 'Handed over');
     if (result?.kind !== 'refused' || result.reason === 'bad-target') return;
     log.info({ reason: result.reason }, result.message);
   }

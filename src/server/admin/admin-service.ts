@@ -58,7 +58,7 @@ function nodeStatus(context: AdminContext): NodeStatusResponse {
     return { ...NodeStatusResponse.decode(new Uint8Array()), ...known, role: NodeRole.WAITING };
   }
   const { clusterId, replica } = running;
-  const { leaderId = '', members, ...positions } = replica.status();
+  const { leaderId = '', members, peers, ...positions } = replica.status();
   return {
     ...positions,
     ...known,
@@ -67,6 +67,7 @@ function nodeStatus(context: AdminContext): NodeStatusResponse {
     role: roleOf(id, replica),
     serving: replica.serving,
     members: describeMembers(members),
+    followers: [...peers],
   };
 }
 

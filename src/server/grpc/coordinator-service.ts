@@ -18,6 +18,7 @@ import type { Channel, OpenSession } from '../node/ports.js';
 import { decodeClientBatch, describeUndecodable, type DecodedBatch } from './decode-batch.js';
 import { serveSession } from './stream-channel.js';
 import { UnarySession } from './unary-session.js';
+import { widenWindow } from './widen-window.js';
 
 type Operation = NonNullable<Request['operation']>;
 type CodeName = keyof typeof ErrorCode;
@@ -101,13 +102,19 @@ export class CoordinatorFrontDoor {
       call.emit('error', toStatus(NOT_SERVING));
       return;
     }
+    widenWindow(call);
     serveSession(call, (client) => {
       this.#streams.add(client);
       const session = node.open(client);
       return {
         send(batch: DecodedBatch) {
           if (batch.rejections) client.send({ replies: batch.rejections, tasks: [] });
-          session.send(batch);
+          if (batch.fault === undefined) session.send(batch);
+          else
+            call.emit(
+              'error',
+              toStatus({ code: ErrorCode.INVALID_ARGUMENT, message: batch.fault }),
+            );
         },
         close: () => {
           this.#streams.delete(client);

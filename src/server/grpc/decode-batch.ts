@@ -14,6 +14,8 @@ import {
 export interface DecodedBatch extends ClientBatch {
   /** The answers to the requests that could not be decoded. */
   rejections?: Reply[];
+  /** Set, with nothing else, if the batch's own framing or its announcement is broken. */
+  fault?: string;
 }
 
 const FIELDS = { requests: 1, results: 2, announcement: 3 } as const;
@@ -49,8 +51,7 @@ function salvageId(request: Uint8Array): number {
   return 0;
 }
 
-/** Throws only if the batch's own framing or its announcement is broken. */
-export function decodeClientBatch(bytes: Buffer): DecodedBatch {
+function decodeFields(bytes: Buffer): DecodedBatch {
   const batch: DecodedBatch = { requests: [], results: [] };
   const reader = new BinaryReader(bytes);
   while (reader.pos < reader.len) {
@@ -62,7 +63,7 @@ export function decodeClientBatch(bytes: Buffer): DecodedBatch {
     const length = reader.uint32();
     const start = reader.pos;
     const end = start + length;
-    if (end > reader.len) throw new Error('the batch is cut short');
+    if (end > reader.len) throw new Error('it is cut short');
     try {
       if (field === FIELDS.requests) batch.requests.push(decodeWithin(Request, reader, end));
       if (field === FIELDS.results) batch.results.push(decodeWithin(TaskResult, reader, end));
@@ -78,4 +79,13 @@ export function decodeClientBatch(bytes: Buffer): DecodedBatch {
     reader.pos = end;
   }
   return batch;
+}
+
+export function decodeClientBatch(bytes: Buffer): DecodedBatch {
+  try {
+    return decodeFields(bytes);
+  } catch (error) {
+    const fault = `The batch cannot be decoded: ${errorMessage(error)}.`;
+    return { requests: [], results: [], fault };
+  }
 }
