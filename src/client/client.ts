@@ -4,6 +4,8 @@ import { Connection } from './connection/connection.js';
 import { Context, detached, TransactionScope } from './context.js';
 import { status, waitFor } from './outcomes.js';
 import { Resources } from './resources.js';
+import { Sagas } from './saga/sagas.js';
+import type { RemoteSaga, Saga, SagaFunction, SagaOptions } from './saga/types.js';
 import { runInScope, runNested, runTransaction } from './scoped-work.js';
 import { type ConnectOptions, toSettings } from './settings.js';
 import { TccActions } from './tcc/actions.js';
@@ -43,6 +45,7 @@ export async function connect(
 export class Client implements AsyncDisposable {
   readonly #connection: Connection;
   readonly #resources: Resources;
+  readonly #sagas: Sagas;
   readonly #context = new Context();
   readonly #tccActions = new TccActions(this);
   #closing: Promise<void> | undefined;
@@ -50,6 +53,7 @@ export class Client implements AsyncDisposable {
   constructor(connection: Connection) {
     this.#connection = connection;
     this.#resources = new Resources(connection);
+    this.#sagas = new Sagas(connection, this.#resources);
   }
 
   /** The transaction that the running code belongs to. */
@@ -158,6 +162,30 @@ export class Client implements AsyncDisposable {
     return this.#tccActions.define(name, handlers, options);
   }
 
+  /**
+   * Makes this process an instance of a saga: it runs new ones, and resumes those of instances
+   * that have died.
+   *
+   * @example
+   * const trip = await tc.saga('trip', async (saga, city: string) => {
+   *   return await saga.step('hotel', { run: () => book(city), compensate: () => cancel(city) });
+   * });
+   * const run = await trip.start('Oslo', { id: 'order-17' });
+   * const booking = await run.result();
+   */
+  saga<Input, Output>(
+    name: string,
+    code: SagaFunction<Input, Output>,
+    options?: SagaOptions,
+  ): Promise<Saga<Input, Awaited<Output>>> {
+    return new Promise((resolve) => resolve(this.#sagas.define(name, code, options)));
+  }
+
+  /** Starts and finds the runs of a saga that other processes define. */
+  remoteSaga<Input, Output>(name: string, options?: SagaOptions): RemoteSaga<Input, Output> {
+    return this.#sagas.remote(name, options);
+  }
+
   /** Refuses new work, gives calls and phase two `closeTimeoutMs` to finish, and disconnects. */
   close(): Promise<void> {
     return (this.#closing ??= this.#close());
@@ -170,6 +198,9 @@ export class Client implements AsyncDisposable {
   async #close(): Promise<void> {
     const connection = this.#connection;
     const deadlineMs = performance.now() + connection.settings.closeTimeoutMs;
+    // Sagas go first, with half of the time, since the steps that they finish may need the client.
+    if (!this.#sagas.isEmpty)
+      await this.#sagas.closeBy(deadlineMs - connection.settings.closeTimeoutMs / 2);
     connection.refuseNewWork();
     // A commit that is on its way may yet bring phase two for our resources.
     await until(() => connection.idle, deadlineMs);

@@ -21,7 +21,7 @@ const STATUSES: Partial<Record<TransactionState, TransactionStatus>> = {
   [TransactionState.UNKNOWN]: 'unknown',
 };
 
-const REASONS: Partial<Record<RollbackReason, string>> = {
+export const REASONS: Partial<Record<RollbackReason, string>> = {
   [RollbackReason.REQUESTED]: ' because a rollback was requested',
   [RollbackReason.TIMEOUT]: ' because it reached its timeout',
   [RollbackReason.PHASE_ONE_FAILED]: ' because a branch failed, or did not report in time',
@@ -73,7 +73,7 @@ function responseOf(result: Result, xid: string): TransactionResponse {
   return result.value;
 }
 
-function readStatus(result: Result, xid: string): TransactionStatus {
+export function readStatus(result: Result, xid: string): TransactionStatus {
   const known = STATUSES[responseOf(result, xid).state];
   if (known === undefined) throw unexpectedReply(xid);
   return known;

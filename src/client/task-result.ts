@@ -20,7 +20,7 @@ export function failedResult(branchId: number, thrown: unknown): TaskResult {
   return { branchId, outcome: TaskOutcome.NEEDS_ATTENTION, error, evidence };
 }
 
-function describe(thrown: unknown): string {
+export function describe(thrown: unknown): string {
   try {
     const message: unknown = errorMessage(thrown);
     return typeof message === 'string' && message !== '' ? message : String(thrown);

@@ -29,7 +29,7 @@ export function begin(
   return connection.request({ $case: 'begin', value }, readXid);
 }
 
-function readXid(result: Result): string {
+export function readXid(result: Result): string {
   if (result.$case !== 'begin') throw unexpectedReply();
   return result.value.xid;
 }

@@ -1,3 +1,5 @@
+import type { SagaCutoffs } from './saga-index.js';
+import type { JournalEntry, SagaKey } from './saga.js';
 import type { BranchSpec, Stall } from './transaction.js';
 
 export type PhaseOneResult = 'prepared' | 'failed' | 'withdrawn' | 'pending';
@@ -6,10 +8,51 @@ export type OperatorAction =
   /** Decide a transaction that is in doubt. A rollback also ends one that is merely undecided. */
   | 'commit'
   | 'rollback'
-  /** Run stalled branches again: as they were, without their check, or only to clean up. */
+  /**
+   * Run stalled branches again: as they were, without their check, or only to clean up. A retry
+   * also resumes a saga that is in doubt.
+   */
   | 'retry'
   | 'force'
   | 'keep';
+
+/** What a saga's runner has come to. */
+export type Conclusion =
+  | { readonly kind: 'succeeded' | 'failed'; readonly result: Uint8Array }
+  | { readonly kind: 'compensated' }
+  | { readonly kind: 'stalled'; readonly stall: Stall };
+
+export type SagaCommand =
+  | ({
+      readonly kind: 'start-saga';
+      readonly name: string;
+      readonly resource: string;
+      readonly clientId: string;
+      readonly input: Uint8Array;
+      /** 0 for none. */
+      readonly timeoutMs: number;
+    } & SagaKey)
+  | {
+      readonly kind: 'claim-saga';
+      readonly transactionId: number;
+      readonly claimKey: string;
+      readonly leastToken: number;
+    }
+  | {
+      readonly kind: 'record-saga';
+      readonly transactionId: number;
+      readonly token: number;
+      /** The length of the journal before these entries. */
+      readonly position: number;
+      readonly entries: readonly JournalEntry[];
+    }
+  | {
+      readonly kind: 'conclude-saga';
+      readonly transactionId: number;
+      readonly token: number;
+      readonly conclusion: Conclusion;
+    }
+  | ({ readonly kind: 'forget-sagas' } & SagaCutoffs);
 
 /** Everything that can change the replicated state. */
 export type Command =
@@ -38,7 +81,8 @@ export type Command =
       readonly stall: Stall;
     }
   | { readonly kind: 'operate'; readonly transactionId: number; readonly action: OperatorAction }
-  | { readonly kind: 'forget-outcomes'; readonly beforeMs: number };
+  | { readonly kind: 'forget-outcomes'; readonly beforeMs: number }
+  | SagaCommand;
 
 export type CommandOf<Kind extends Command['kind']> = Extract<Command, { kind: Kind }>;
 
@@ -48,8 +92,13 @@ export type CommandResult =
   | { readonly kind: 'applied' }
   /** Another transaction holds one of the keys. */
   | { readonly kind: 'conflict' }
+  /** A saga's journal has no room for the entries. */
+  | { readonly kind: 'full' }
   /** The command does not fit where the transaction stands, and did nothing. */
   | { readonly kind: 'ignored' };
+
+export const APPLIED: CommandResult = { kind: 'applied' };
+export const IGNORED: CommandResult = { kind: 'ignored' };
 
 /** One log entry: the leader's clock, and the commands to apply at that time, in order. */
 export interface CommandBatch {

@@ -1,13 +1,17 @@
-import type {
-  Command,
-  CommandBatch,
-  CommandOf,
-  CommandResult,
-  OperatorAction,
+import {
+  APPLIED,
+  IGNORED,
+  type Command,
+  type CommandBatch,
+  type CommandOf,
+  type CommandResult,
+  type OperatorAction,
 } from './commands.js';
 import type { LockGroup, LockTable } from './lock-table.js';
 import type { Outcomes } from './outcomes.js';
 import { NO_DATA } from './packing.js';
+import type { SagaIndex } from './saga-index.js';
+import { isSaga, sagaAtAdoption, sagaAtDecision, SagaRules } from './saga-rules.js';
 import { captureSnapshot, SnapshotLoader } from './snapshot-codec.js';
 import { State } from './state.js';
 import {
@@ -41,9 +45,7 @@ export interface Observer {
 }
 
 const OPEN: Phase = { kind: 'open' };
-const APPLIED: CommandResult = { kind: 'applied' };
 const CONFLICT: CommandResult = { kind: 'conflict' };
-const IGNORED: CommandResult = { kind: 'ignored' };
 const NO_LOCKS: readonly LockGroup[] = [];
 
 /**
@@ -53,6 +55,15 @@ const NO_LOCKS: readonly LockGroup[] = [];
 export class Coordinator {
   observer: Observer | undefined;
   #state = new State();
+  readonly #sagaRules = new SagaRules({
+    state: () => this.#state,
+    publish: (before, after) => {
+      this.#change(before, after);
+      this.#announceDue(after);
+    },
+    decide: (transaction, outcome) => this.#decide(transaction, outcome),
+    finishBranch: (transaction, branchId) => this.#finishBranch(transaction, branchId),
+  });
 
   get nowMs(): number {
     return this.#state.nowMs;
@@ -75,7 +86,11 @@ export class Coordinator {
     return this.#state.outcomes;
   }
 
-  /** Roughly the memory that all branches take, with their keys and data. */
+  get sagas(): Pick<SagaIndex, 'transactionId' | 'ended' | 'endedBytes' | 'hasOlderThan'> {
+    return this.#state.sagas;
+  }
+
+  /** Roughly the memory that all branches take, with their keys, data and saga journals. */
   get branchBytes(): number {
     return this.#state.branchBytes;
   }
@@ -98,7 +113,8 @@ export class Coordinator {
     if (transactionId === undefined) return { status: 'unknown', outcome: undefined };
     const transaction = this.#state.transactions.get(transactionId);
     if (transaction) return standingOf(transaction);
-    const outcome = this.#state.outcomes.get(transactionId);
+    const outcome =
+      this.#state.outcomes.get(transactionId) ?? this.#state.sagas.ended(transactionId)?.outcome;
     if (outcome === undefined) return { status: 'unknown', outcome };
     return { status: outcome === 'commit' ? 'committed' : 'rolled-back', outcome };
   }
@@ -130,6 +146,11 @@ export class Coordinator {
       state.outcomes.forget(command.beforeMs);
       return APPLIED;
     }
+    if (command.kind === 'start-saga') return this.#sagaRules.start(command);
+    if (command.kind === 'forget-sagas') {
+      state.sagas.forget(command);
+      return APPLIED;
+    }
 
     const transaction = state.transactions.get(command.transactionId);
     if (!transaction) return IGNORED;
@@ -137,8 +158,11 @@ export class Coordinator {
     // leader's timer cannot disagree.
     if (isUndecided(transaction) && state.nowMs >= transaction.deadlineMs) {
       this.#decide(transaction, transaction.phase.kind === 'open' ? 'timeout' : 'phase-one-failed');
-      return IGNORED;
+      // A saga's runner goes on to compensate, so what it has to record still counts.
+      return transaction.saga ? this.apply(command, timeMs) : IGNORED;
     }
+    const sagaResult = isSaga(transaction) && this.#sagaRules.apply(transaction, command);
+    if (sagaResult) return sagaResult;
     switch (command.kind) {
       case 'register':
         return this.#register(transaction, command);
@@ -149,6 +173,9 @@ export class Coordinator {
       case 'rollback':
         return isUndecided(transaction) ? this.#decide(transaction, 'requested') : IGNORED;
       case 'expire':
+      case 'claim-saga':
+      case 'record-saga':
+      case 'conclude-saga':
         return IGNORED;
       case 'finish-branch':
         return this.#finishBranch(transaction, command.branchId);
@@ -163,7 +190,8 @@ export class Coordinator {
     if (clusterId === this.clusterId) return IGNORED;
     this.#state.ids.startEra(clusterId);
     // The cluster that this state came from may have decided these either way since.
-    for (const transaction of this.#state.transactions.values()) {
+    for (const found of this.#state.transactions.values()) {
+      const transaction = isSaga(found) ? this.#store(sagaAtAdoption(found)) : found;
       if (!isUndecided(transaction)) continue;
       this.#change(transaction, { ...transaction, phase: { kind: 'in-doubt' } });
     }
@@ -182,6 +210,7 @@ export class Coordinator {
       deadlineMs: state.nowMs + timeoutMs,
       phase: OPEN,
       branches: [],
+      saga: undefined,
     };
     state.add(transaction);
     this.observer?.transactionChanged(transaction.id, undefined, transaction);
@@ -229,7 +258,8 @@ export class Coordinator {
   }
 
   #decide(transaction: Transaction, outcome: Outcome): CommandResult {
-    const branches = transaction.branches.map((branch) =>
+    const ready = isSaga(transaction) ? sagaAtDecision(transaction, outcome) : transaction;
+    const branches = ready.branches.map((branch) =>
       outcome === 'commit' && branch.releaseLocksOnCommit
         ? this.#revise(branch, { ...branch, locks: this.#release(transaction, branch) })
         : branch,
@@ -281,7 +311,7 @@ export class Coordinator {
   }
 
   #finish(before: Transaction, finished: Transaction, outcome: Outcome): CommandResult {
-    this.#state.remove(finished);
+    this.#state.remove(finished, outcome);
     this.#state.outcomes.record(finished.id, outcome, this.#state.nowMs);
     this.observer?.transactionChanged(finished.id, before, undefined);
     return APPLIED;
@@ -312,7 +342,7 @@ export class Coordinator {
     return transaction;
   }
 
-  #change(before: Transaction, after: Transaction): void {
+  #change(before: Transaction | undefined, after: Transaction): void {
     this.#store(after);
     this.observer?.transactionChanged(after.id, before, after);
   }

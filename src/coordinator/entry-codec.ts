@@ -1,5 +1,12 @@
-import type { Command, CommandBatch, OperatorAction, PhaseOneResult } from './commands.js';
+import type {
+  Command,
+  CommandBatch,
+  Conclusion,
+  OperatorAction,
+  PhaseOneResult,
+} from './commands.js';
 import { NO_DATA, pack, packData, unpack } from './packing.js';
+import type { JournalEntry } from './saga.js';
 
 const FORMAT_VERSION = 1;
 
@@ -15,6 +22,11 @@ const FINISH_BRANCH = 8;
 const STALL_BRANCH = 9;
 const OPERATE = 10;
 const FORGET_OUTCOMES = 11;
+const START_SAGA = 12;
+const CLAIM_SAGA = 13;
+const RECORD_SAGA = 14;
+const CONCLUDE_SAGA = 15;
+const FORGET_SAGAS = 16;
 
 type Row =
   | [typeof ADOPT, clusterId: string]
@@ -35,7 +47,32 @@ type Row =
   | [typeof FINISH_BRANCH, transactionId: number, branchId: number]
   | [typeof STALL_BRANCH, transactionId: number, branchId: number, error: string, evidence: string]
   | [typeof OPERATE, transactionId: number, OperatorAction]
-  | [typeof FORGET_OUTCOMES, beforeMs: number];
+  | [typeof FORGET_OUTCOMES, beforeMs: number]
+  | [
+      typeof START_SAGA,
+      name: string,
+      key: string,
+      chosen: boolean,
+      resource: string,
+      clientId: string,
+      input: Uint8Array,
+      timeoutMs: number,
+    ]
+  | [typeof CLAIM_SAGA, transactionId: number, claimKey: string, leastToken: number]
+  | [
+      typeof RECORD_SAGA,
+      transactionId: number,
+      token: number,
+      position: number,
+      entries: [JournalEntry['kind'], step: string, data: Uint8Array | null][],
+    ]
+  | [typeof CONCLUDE_SAGA, transactionId: number, token: number, ConclusionRow]
+  | [typeof FORGET_SAGAS, chosenBeforeMs: number, othersBeforeMs: number];
+
+type ConclusionRow =
+  | ['succeeded' | 'failed', result: Uint8Array]
+  | ['compensated']
+  | ['stalled', error: string, evidence: string];
 
 type PackedBatch = [version: number, timeMs: number, rows: Row[]];
 
@@ -90,7 +127,42 @@ function toRow(command: Command): Row {
       return [OPERATE, command.transactionId, command.action];
     case 'forget-outcomes':
       return [FORGET_OUTCOMES, command.beforeMs];
+    case 'start-saga': {
+      const { name, key, chosen, resource, clientId, input, timeoutMs } = command;
+      return [START_SAGA, name, key, chosen, resource, clientId, input, timeoutMs];
+    }
+    case 'claim-saga':
+      return [CLAIM_SAGA, command.transactionId, command.claimKey, command.leastToken];
+    case 'record-saga':
+      return [
+        RECORD_SAGA,
+        command.transactionId,
+        command.token,
+        command.position,
+        command.entries.map(({ kind, step, data }) => [kind, step, packData(data)]),
+      ];
+    case 'conclude-saga':
+      return [
+        CONCLUDE_SAGA,
+        command.transactionId,
+        command.token,
+        toConclusionRow(command.conclusion),
+      ];
+    case 'forget-sagas':
+      return [FORGET_SAGAS, command.chosenBeforeMs, command.othersBeforeMs];
   }
+}
+
+function toConclusionRow(conclusion: Conclusion): ConclusionRow {
+  if (conclusion.kind === 'compensated') return [conclusion.kind];
+  if (conclusion.kind !== 'stalled') return [conclusion.kind, conclusion.result];
+  return [conclusion.kind, conclusion.stall.error, conclusion.stall.evidence];
+}
+
+function fromConclusionRow(row: ConclusionRow): Conclusion {
+  if (row[0] === 'compensated') return { kind: row[0] };
+  if (row[0] !== 'stalled') return { kind: row[0], result: row[1] };
+  return { kind: row[0], stall: { error: row[1], evidence: row[2] } };
 }
 
 function fromRow(row: Row): Command {
@@ -131,6 +203,23 @@ function fromRow(row: Row): Command {
       return { kind: 'operate', transactionId: row[1], action: row[2] };
     case FORGET_OUTCOMES:
       return { kind: 'forget-outcomes', beforeMs: row[1] };
+    case START_SAGA: {
+      const [, name, key, chosen, resource, clientId, input, timeoutMs] = row;
+      return { kind: 'start-saga', name, key, chosen, resource, clientId, input, timeoutMs };
+    }
+    case CLAIM_SAGA:
+      return { kind: 'claim-saga', transactionId: row[1], claimKey: row[2], leastToken: row[3] };
+    case RECORD_SAGA: {
+      const [, transactionId, token, position, rows] = row;
+      const entries = rows.map(([kind, step, data]) => ({ kind, step, data: data ?? NO_DATA }));
+      return { kind: 'record-saga', transactionId, token, position, entries };
+    }
+    case CONCLUDE_SAGA: {
+      const conclusion = fromConclusionRow(row[3]);
+      return { kind: 'conclude-saga', transactionId: row[1], token: row[2], conclusion };
+    }
+    case FORGET_SAGAS:
+      return { kind: 'forget-sagas', chosenBeforeMs: row[1], othersBeforeMs: row[2] };
     default:
       // Skipping it would let this replica drift from the others.
       throw new Error(

@@ -1,5 +1,17 @@
+import type { Command } from './commands.js';
 import { Coordinator } from './coordinator.js';
 import { decodeBatch } from './entry-codec.js';
+
+/** These decide nothing. Forgetting is among them because it lets a saga's id start a new one. */
+const HARMLESS: readonly Command['kind'][] = [
+  'adopt',
+  'begin',
+  'register',
+  'start-saga',
+  'claim-saga',
+  'record-saga',
+  'forget-sagas',
+];
 
 export interface SalvageSummary {
   /** These will need an operator once a new cluster adopts the state. */
@@ -28,16 +40,17 @@ export class Salvage {
 
   /**
    * A later leader may have replaced this entry, and told its callers the opposite outcome. So it
-   * may add transactions and locks, but decide nothing: not even a timeout, hence the stopped clock.
+   * may add transactions, locks and saga steps, but decide nothing: not even a timeout, hence the
+   * stopped clock.
    */
   applyUncertain(data: Uint8Array): void {
     const coordinator = this.#loaded();
     for (const command of decodeBatch(data).commands) {
       const overdue =
-        command.kind === 'register' &&
+        'transactionId' in command &&
         (coordinator.transactions.get(command.transactionId)?.deadlineMs ?? 0) <= coordinator.nowMs;
-      const adds = ['adopt', 'begin', 'register'].includes(command.kind);
-      if (adds && !overdue) coordinator.apply(command, coordinator.nowMs);
+      if (HARMLESS.includes(command.kind) && !overdue)
+        coordinator.apply(command, coordinator.nowMs);
     }
   }
 

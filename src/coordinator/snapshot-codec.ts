@@ -2,6 +2,8 @@ import { required } from '../common/assert.js';
 import { Ids, type IdState } from './ids.js';
 import type { OutcomePage } from './outcomes.js';
 import { NO_DATA, pack, packData, unpack } from './packing.js';
+import type { EndedSaga } from './saga-index.js';
+import { append, emptyJournal, entriesOf, type JournalEntry, type Saga } from './saga.js';
 import { State } from './state.js';
 import type { Branch, Outcome, Phase, Transaction } from './transaction.js';
 
@@ -11,7 +13,10 @@ const FORMAT_VERSION = 1;
 const CHUNK_BYTES = 256 * 1024;
 const KEYS_PER_ROW = 256;
 
-/** A transaction's row is followed by those of its branches, and each branch's by its keys. */
+/**
+ * A transaction's row is followed by those of its branches, and each branch's by its keys. Then, for
+ * a saga, come its own row and its journal.
+ */
 type Row =
   | [
       'header',
@@ -44,7 +49,26 @@ type Row =
       override: NonNullable<Branch['override']> | null,
     ]
   | ['locks', scope: string, keys: string[]]
-  | ['more-keys', keys: string[]];
+  | ['more-keys', keys: string[]]
+  | [
+      'saga',
+      key: string,
+      chosen: boolean,
+      token: number,
+      claimKey: string,
+      result: Uint8Array | null,
+    ]
+  | ['journal', JournalEntry['kind'], step: string, data: Uint8Array | null]
+  | [
+      'ended-saga',
+      id: number,
+      name: string,
+      key: string,
+      chosen: boolean,
+      endedMs: number,
+      Outcome,
+      result: Uint8Array | null,
+    ];
 
 type RowOf<Tag extends Row[0]> = Extract<Row, [Tag, ...unknown[]]>;
 type PackedChunk = [version: number, rows: Row[]];
@@ -52,7 +76,15 @@ type PackedChunk = [version: number, rows: Row[]];
 /** Captures the state now. The chunks are made later, one per call, from records that never change. */
 export function captureSnapshot(state: State): Generator<Uint8Array, void> {
   const transactions = Array.from(state.transactions.values());
-  return chunksOf(rowsOf(state.nowMs, state.ids.capture(), state.outcomes.capture(), transactions));
+  return chunksOf(
+    rowsOf(
+      state.nowMs,
+      state.ids.capture(),
+      state.outcomes.capture(),
+      state.sagas.capture(),
+      transactions,
+    ),
+  );
 }
 
 function* chunksOf(rows: Iterable<Row>): Generator<Uint8Array, void> {
@@ -82,12 +114,16 @@ function* rowsOf(
   nowMs: number,
   ids: IdState,
   pages: readonly OutcomePage[],
+  endedSagas: readonly EndedSaga[],
   transactions: readonly Transaction[],
 ): Generator<Row> {
   const eras = ids.eras.map((era): [string, number] => [era.clusterId, era.firstId]);
   yield ['header', nowMs, eras, ids.lastTransactionId, ids.lastBranchId];
   for (const page of pages) yield ['outcomes', page.number, page.lastWriteMs, page.codes];
-  for (const { id, name, requestKey, beganMs, deadlineMs, phase, branches } of transactions) {
+  for (const { id, name, key, chosen, endedMs, outcome, result } of endedSagas) {
+    yield ['ended-saga', id, name, key, chosen, endedMs, outcome, result ?? null];
+  }
+  for (const { id, name, requestKey, beganMs, deadlineMs, phase, branches, saga } of transactions) {
     const packedPhase = phase.kind === 'decided' ? phase.outcome : phase.kind;
     yield ['transaction', id, name, requestKey, beganMs, deadlineMs, packedPhase];
     for (const branch of branches) {
@@ -99,7 +135,14 @@ function* rowsOf(
         }
       }
     }
+    if (saga) yield* sagaRows(saga);
   }
+}
+
+function* sagaRows({ key, chosen, token, claimKey, journal, result }: Saga): Generator<Row> {
+  yield ['saga', key, chosen, token, claimKey, result ?? null];
+  for (const { kind, step, data } of entriesOf(journal))
+    yield ['journal', kind, step, packData(data)];
 }
 
 function branchRow(branch: Branch): Row {
@@ -123,6 +166,7 @@ export class SnapshotLoader {
   readonly #state = new State();
   #transaction: (Transaction & { branches: Branch[] }) | undefined;
   #locks: { scope: string; keys: string[] }[] = [];
+  #saga: Saga | undefined;
 
   add(chunk: Uint8Array): void {
     const [, rows] = unpack(chunk, FORMAT_VERSION, 'a snapshot') as PackedChunk;
@@ -155,6 +199,23 @@ export class SnapshotLoader {
       case 'more-keys':
         required(this.#locks.at(-1), 'the scope of keys in a snapshot').keys.push(...row[1]);
         return;
+      case 'saga': {
+        const [, key, chosen, token, claimKey, result] = row;
+        const journal = emptyJournal();
+        this.#saga = { key, chosen, token, claimKey, journal, result: result ?? undefined };
+        return;
+      }
+      case 'journal': {
+        const saga = required(this.#saga, 'the saga of a journal in a snapshot');
+        const entry = { kind: row[1], step: row[2], data: row[3] ?? NO_DATA };
+        this.#saga = { ...saga, journal: append(saga.journal, [entry]) };
+        return;
+      }
+      case 'ended-saga': {
+        const [, id, name, key, chosen, endedMs, outcome, packed] = row;
+        const result = packed ?? undefined;
+        return this.#state.sagas.addEnded({ id, name, key, chosen, endedMs, outcome, result });
+      }
       default:
         throw new Error(
           `The snapshot holds a record (${String(row[0])}) that this release does not know. ` +
@@ -170,7 +231,16 @@ export class SnapshotLoader {
       packed === 'open' || packed === 'closing' || packed === 'in-doubt'
         ? { kind: packed }
         : { kind: 'decided', outcome: packed };
-    this.#transaction = { id, name, requestKey, beganMs, deadlineMs, phase, branches: [] };
+    this.#transaction = {
+      id,
+      name,
+      requestKey,
+      beganMs,
+      deadlineMs,
+      phase,
+      branches: [],
+      saga: undefined,
+    };
   }
 
   #startBranch(row: RowOf<'branch'>): void {
@@ -192,7 +262,7 @@ export class SnapshotLoader {
   }
 
   #endTransaction(): void {
-    if (this.#transaction) this.#state.add(this.#transaction);
-    this.#transaction = undefined;
+    if (this.#transaction) this.#state.add({ ...this.#transaction, saga: this.#saga });
+    this.#transaction = this.#saga = undefined;
   }
 }

@@ -1,4 +1,5 @@
 import type { LockGroup } from './lock-table.js';
+import type { Saga } from './saga.js';
 
 export type RollbackReason = 'requested' | 'timeout' | 'phase-one-failed' | 'operator';
 
@@ -49,10 +50,12 @@ export interface Transaction {
   readonly name: string;
   readonly requestKey: string;
   readonly beganMs: number;
+  /** Infinity for a saga that has no timeout. */
   readonly deadlineMs: number;
   readonly phase: Phase;
   /** In order of registration. A branch's `locks` are emptied when they are released. */
   readonly branches: readonly Branch[];
+  readonly saga: Saga | undefined;
 }
 
 export type TransactionStatus =
@@ -105,8 +108,12 @@ export function commitOutcome({ branches }: Transaction): Outcome | undefined {
   return outcome;
 }
 
-/** The branches whose phase two may run now: all at once to commit, the last alone to roll back. */
-export function dueBranches({ phase, branches }: Transaction): Branch[] {
+/**
+ * The branches whose phase two may run now: all at once to commit, the last alone to roll back. A
+ * saga's run is due from the start.
+ */
+export function dueBranches({ phase, branches, saga }: Transaction): Branch[] {
+  if (saga && phase.kind === 'open') return branches.filter((branch) => !branch.stall);
   if (phase.kind !== 'decided') return [];
   if (phase.outcome === 'commit') {
     return branches.filter((branch) => branch.state !== 'done' && !branch.stall);
@@ -115,9 +122,10 @@ export function dueBranches({ phase, branches }: Transaction): Branch[] {
   return last && !last.stall ? [last] : [];
 }
 
-export function standingOf({ phase, branches }: Transaction): Standing {
+export function standingOf({ phase, branches, saga }: Transaction): Standing {
   if (phase.kind !== 'decided') {
-    return { status: phase.kind === 'in-doubt' ? 'needs-attention' : 'active', outcome: undefined };
+    const stuck = phase.kind === 'in-doubt' || (saga && branches[0]?.stall);
+    return { status: stuck ? 'needs-attention' : 'active', outcome: undefined };
   }
   const { outcome } = phase;
   if (branches.some((branch) => branch.stall)) return { status: 'needs-attention', outcome };

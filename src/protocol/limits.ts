@@ -15,6 +15,10 @@ export const limits = {
   /** All of one branch's keys together. */
   keyLengthPerBranch: 16 * MIB,
   branchDataBytes: 1 * MIB,
+  /** The names of sagas, and in the SDK those of their steps. */
+  sagaNameLength: 256,
+  /** One request's entries have at most `branchDataBytes` of data together. */
+  sagaEntriesPerRequest: 256,
   /** Longer errors and evidence from phase two are cut to these lengths. */
   errorLength: 2 * KIB,
   evidenceLength: 256 * KIB,

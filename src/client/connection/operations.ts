@@ -1,4 +1,5 @@
 // What the connection needs to know about each kind of request.
+import { sagaRequestLength } from '../../protocol/saga.js';
 import {
   ErrorCode,
   type Failure,
@@ -12,7 +13,7 @@ export type Operation = NonNullable<Request['operation']>;
 export type Result = Exclude<NonNullable<Reply['result']>, { $case: 'failure' }>;
 
 export function xidOf(operation: Operation): string | undefined {
-  return operation.$case === 'begin' ? undefined : operation.value.xid || undefined;
+  return ('xid' in operation.value && operation.value.xid) || undefined;
 }
 
 /** How long the cluster may hold the request on purpose. */
@@ -41,7 +42,7 @@ export function sizeOf(operation: Operation): number {
     case 'report':
       return fixed + (operation.value.data?.length ?? 0);
     default:
-      return fixed;
+      return fixed + 3 * sagaRequestLength(operation);
   }
 }
 

@@ -61,6 +61,11 @@ export const NODE_TUNING = {
   maxBranchMemory: node('size', 'branchBytes', 'all branches, with their keys and data'),
   maxLocks: node('count', 'locks', 'locks held'),
   maxLockWaiters: node('count', 'lockWaiters', 'requests waiting for locks'),
+  sagaLease: node('duration', 'sagaLeaseMs', "the silence after which a saga's runner is replaced"),
+  sagaRetention: node('duration', 'sagaRetentionMs', 'how long an ended saga with an id is kept'),
+  anonymousSagaRetention: node('duration', 'anonymousSagaRetentionMs', 'the same with no id'),
+  maxSagas: node('count', 'sagasPerWorker', 'runs of one saga with one client'),
+  maxEndedSagaMemory: node('size', 'endedSagaBytes', 'ended sagas, with their results'),
 };
 
 export const SETTINGS = {

@@ -63,6 +63,8 @@ const UNARY_METHODS = [
   'commit',
   'rollback',
   'status',
+  'startSaga',
+  'readSaga',
 ] as const satisfies Operation['$case'][];
 
 export class CoordinatorFrontDoor {
@@ -124,7 +126,7 @@ export class CoordinatorFrontDoor {
     });
   }
 
-  #unary(name: Operation['$case']): handleUnaryCall<Buffer, unknown> {
+  #unary(name: (typeof UNARY_METHODS)[number]): handleUnaryCall<Buffer, unknown> {
     return ({ request }, respond) => {
       let operation: Operation;
       try {

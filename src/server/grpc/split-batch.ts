@@ -1,4 +1,5 @@
 import { limits } from '../../protocol/limits.js';
+import { sagaReplyLength, sagaRequestLength } from '../../protocol/saga.js';
 import type {
   ClientBatch,
   LockGroup,
@@ -40,14 +41,14 @@ function requestBytes({ operation }: Request): number {
     case 'checkLocks':
       return lockBytes(operation.value.locks);
     default:
-      return 0;
+      return sagaRequestLength(operation);
   }
 }
 
 const resultBytes = ({ error, evidence }: TaskResult): number => error.length + evidence.length;
 const taskBytes = ({ resource, data }: Task): number => resource.length + data.length;
 const replyBytes = ({ result }: Reply): number =>
-  result?.$case === 'failure' ? result.value.message.length : 0;
+  result?.$case === 'failure' ? result.value.message.length : sagaReplyLength(result);
 
 /** Deals items into batches in order, starting a new batch whenever one would grow too large. */
 class Packer<Batch> {

@@ -19,6 +19,7 @@ export function refuseRegister(
   { resource, locks }: RegisterRequest,
 ): Result | undefined {
   const { coordinator, settings, phaseTwo } = duties;
+  if (transaction.saga) return refuseInSaga();
   if (transaction.branches.length >= settings.branchesPerTransaction) {
     return pastLimit(`The transaction has ${settings.branchesPerTransaction} branches`);
   }
@@ -37,6 +38,32 @@ export function refuseRegister(
     );
   }
   return refuseWhileBehind(duties);
+}
+
+export function refuseSaga(duties: Duties): Result | undefined {
+  const { coordinator, settings } = duties;
+  if (coordinator.branchBytes >= settings.branchBytes) {
+    return pastLimit(`The cluster holds ${settings.branchBytes} bytes of branches and sagas`);
+  }
+  if (coordinator.sagas.endedBytes >= settings.endedSagaBytes) {
+    return pastLimit(`The cluster keeps ${settings.endedSagaBytes} bytes of ended sagas`);
+  }
+  return refuseBegin(duties);
+}
+
+/** Running sagas may pass the limit that stops new ones, since only by going on do they end. */
+export function refuseSagaStep(duties: Duties): Result | undefined {
+  return duties.coordinator.branchBytes >= 2 * duties.settings.branchBytes
+    ? failure(ErrorCode.OVERLOADED, 'The cluster has no room for another step until sagas end.')
+    : refuseWhileBehind(duties);
+}
+
+export function refuseInSaga(): Result {
+  return failure(
+    ErrorCode.INVALID_ARGUMENT,
+    'This transaction is a saga: it takes no branches, and commits when its function returns. ' +
+      'Begin a transaction of its own inside a step.',
+  );
 }
 
 export function refuseWhileBehind({ proposals, settings }: Duties): Result | undefined {

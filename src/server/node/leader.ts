@@ -1,5 +1,6 @@
 import type { Coordinator, Observer } from '../../coordinator/coordinator.js';
 import type { LockGroup } from '../../coordinator/lock-table.js';
+import { isSaga, runOf } from '../../coordinator/saga-rules.js';
 import {
   dueBranches,
   isUndecided,
@@ -21,7 +22,7 @@ import type { NodeSettings } from './settings.js';
 import { Timers } from './timers.js';
 import { Watchers } from './watchers.js';
 
-/** Outcomes are forgotten in this many steps per retention period. */
+/** Outcomes and ended sagas are forgotten in this many steps per retention period. */
 const FORGETTING_STEPS = 60;
 
 export interface LeaderOptions {
@@ -51,6 +52,7 @@ export class Leader implements Duties, Observer {
   readonly #deadlines = new Timers<number>();
   readonly #clockOffsetMs: number;
   #nextForgettingMs = 0;
+  #nextSagaForgettingMs = 0;
 
   constructor(options: LeaderOptions) {
     const { coordinator, replica, runtime, settings, clusterId } = options;
@@ -127,6 +129,7 @@ export class Leader implements Duties, Observer {
     this.watchers.tick();
     this.phaseTwo.tick();
     if (nowMs >= this.#nextForgettingMs) this.#forgetOldOutcomes(nowMs);
+    if (nowMs >= this.#nextSagaForgettingMs) this.#forgetOldSagas(nowMs);
     this.proposals.flushSoon();
   }
 
@@ -143,6 +146,9 @@ export class Leader implements Duties, Observer {
     if (before && isUndecided(before)) this.#deadlines.cancel(id, before.deadlineMs);
     if (after && isUndecided(after)) this.#deadlines.set(id, after.deadlineMs);
     if (!before) return;
+    if (isSaga(before) && (!after || dueBranches(after).length === 0)) {
+      this.phaseTwo.withdraw(runOf(before).id);
+    }
     this.lockQueue.transactionClosed(id, after);
     this.watchers.transactionChanged(id);
     if (after && standingOf(after).status === 'needs-attention') this.#warnAbout(after);
@@ -180,6 +186,19 @@ export class Leader implements Duties, Observer {
     const beforeMs = nowMs - outcomeRetentionMs;
     if (this.coordinator.outcomes.hasOlderThan(beforeMs)) {
       this.proposals.submit({ kind: 'forget-outcomes', beforeMs });
+    }
+  }
+
+  #forgetOldSagas(nowMs: number): void {
+    const { sagaRetentionMs, anonymousSagaRetentionMs } = this.settings;
+    const shorterMs = Math.min(sagaRetentionMs, anonymousSagaRetentionMs);
+    this.#nextSagaForgettingMs = nowMs + shorterMs / FORGETTING_STEPS;
+    const cutoffs = {
+      chosenBeforeMs: nowMs - sagaRetentionMs,
+      othersBeforeMs: nowMs - anonymousSagaRetentionMs,
+    };
+    if (this.coordinator.sagas.hasOlderThan(cutoffs)) {
+      this.proposals.submit({ kind: 'forget-sagas', ...cutoffs });
     }
   }
 

@@ -10,16 +10,22 @@ import {
   type Request,
   type TransactionRequest,
 } from '../../protocol/wire.js';
-import { refuseBegin, refuseWhileBehind } from './admission.js';
+import { refuseBegin, refuseInSaga, refuseWhileBehind } from './admission.js';
+import { invalid } from './checks.js';
 import type { Duties } from './duties.js';
 import type { LeaderSession } from './leader-session.js';
 import { checkLocks, notOpen, refuseNotOpen, register } from './lock-operations.js';
+import { SagaRequest } from './saga-operations.js';
 import { failure, PHASE_ONE_RESULTS, type Result } from './translate.js';
 
 const REPORTED: Result = { $case: 'report', value: {} };
 
 export function serve(duties: Duties, session: LeaderSession, { id, operation }: Request): void {
-  switch (operation?.$case) {
+  if (!operation) {
+    // A follower of a later release may forward an operation that this one has never heard of.
+    return session.reply(id, invalid('The leader does not know this operation.'));
+  }
+  switch (operation.$case) {
     case 'begin':
       return begin(duties, session, id, operation.value);
     case 'register':
@@ -32,12 +38,8 @@ export function serve(duties: Duties, session: LeaderSession, { id, operation }:
     case 'rollback':
     case 'status':
       return decideAndWatch(duties, session, id, operation.$case, operation.value);
-    case undefined:
-      // A follower of a later release may forward an operation that this one has never heard of.
-      return session.reply(
-        id,
-        failure(ErrorCode.INVALID_ARGUMENT, 'The leader does not know this operation.'),
-      );
+    default:
+      return new SagaRequest(duties, session, id).serve(operation);
   }
 }
 
@@ -99,6 +101,7 @@ function decideAndWatch(
   };
 
   const transaction = coordinator.find(xid);
+  if (kind === 'commit' && transaction?.saga) return session.reply(requestId, refuseInSaga());
   if (kind === 'status' || !transaction || !isUndecided(transaction)) {
     return duties.afterReadBarrier(session, () => watch(coordinator.transactionId(xid)));
   }

@@ -1,14 +1,18 @@
 import { getOrAdd } from '../../common/get-or-add.js';
 import type { Command } from '../../coordinator/commands.js';
+import { NO_DATA } from '../../coordinator/packing.js';
 import { isRollingBack, type Branch, type Transaction } from '../../coordinator/transaction.js';
 import { limits } from '../../protocol/limits.js';
-import { Decision, Override, TaskOutcome, type TaskResult } from '../../protocol/wire.js';
+import { Decision, TaskOutcome, type TaskResult } from '../../protocol/wire.js';
 import type { LeaderSession } from './leader-session.js';
 import type { NodeSettings } from './settings.js';
 import { Timers } from './timers.js';
-import { toBuffer } from './translate.js';
+import { toBuffer, toOverride } from './translate.js';
 
-/** What this leader has seen of one branch's phase two. It starts afresh with each leader. */
+/**
+ * What this leader has seen of one branch's phase two. It starts afresh with each leader. For a
+ * saga, it is what the runner last said of the step or compensation that it is retrying.
+ */
 export interface Attempts {
   readonly attempts: number;
   readonly lastError: string | undefined;
@@ -19,10 +23,13 @@ interface Job {
   readonly xid: string;
   readonly decision: Decision;
   readonly branch: Branch;
+  readonly data: Uint8Array;
   readonly pool: Pool;
+  /** Only a saga's run has one. While it is held, the job stays with its runner. */
+  lease: 'free' | 'held' | undefined;
   attempts: number;
   lastError: string | undefined;
-  /** Who has it in hand. Without one, the job is ready or pausing. */
+  /** Who has it in hand. Without one, it is ready, pausing, or waiting for its lease to end. */
   worker: Worker | undefined;
   /** When its worker's time is up, or its pause ends. */
   untilMs: number;
@@ -52,7 +59,10 @@ export interface PhaseTwoOptions {
   readonly submit: (command: Command) => void;
 }
 
-/** Hands each due branch to a session that announced its resource, until one reports it done. */
+/**
+ * Hands each due branch to a session that announced its resource, until one reports it done. A
+ * saga's run is handed out the same way, but is then held by a lease and ended through the log.
+ */
 export class PhaseTwo {
   readonly #options: PhaseTwoOptions;
   readonly #jobs = new Map<number, Job>();
@@ -75,12 +85,16 @@ export class PhaseTwo {
 
   add(transaction: Transaction, branch: Branch): void {
     if (this.#jobs.has(branch.id)) return;
+    const { saga } = transaction;
+    const decision = isRollingBack(transaction) ? Decision.ROLLBACK : Decision.COMMIT;
     const job: Job = {
       transactionId: transaction.id,
       xid: this.#options.xid(transaction.id),
-      decision: isRollingBack(transaction) ? Decision.ROLLBACK : Decision.COMMIT,
+      decision: saga ? Decision.UNSPECIFIED : decision,
       branch,
+      data: saga ? NO_DATA : branch.data,
       pool: this.#pool(branch.resource),
+      lease: saga && 'free',
       attempts: 0,
       lastError: undefined,
       worker: undefined,
@@ -88,7 +102,38 @@ export class PhaseTwo {
     };
     this.#jobs.set(branch.id, job);
     job.pool.jobCount++;
+    // The runner that an earlier leader knew gets a whole lease to find this one.
+    if (saga?.claimKey) this.#hold(job, undefined);
+    else this.#offer(job);
+  }
+
+  isLeased(branchId: number): boolean {
+    return this.#jobs.get(branchId)?.lease === 'held';
+  }
+
+  /** Starts or renews the lease on a saga's run, whose runner has spoken on this session. */
+  lease(branchId: number, session: LeaderSession, trouble?: Attempts): void {
+    const job = this.#jobs.get(branchId);
+    if (!job) return;
+    this.#hold(
+      job,
+      job.pool.workers.find((worker) => worker.session === session),
+    );
+    Object.assign(job, trouble);
+  }
+
+  /** Takes a job from whoever has it, and offers it to the next instance. */
+  release(branchId: number): void {
+    const job = this.#jobs.get(branchId);
+    if (!job) return;
+    this.#takeBack(job);
     this.#offer(job);
+  }
+
+  /** Drops the run of a saga that has ended or needs attention. */
+  withdraw(branchId: number): void {
+    const job = this.#jobs.get(branchId);
+    if (job) this.#drop(job);
   }
 
   /** Sets the resources that a session serves. What it held for any other goes to someone else. */
@@ -130,7 +175,8 @@ export class PhaseTwo {
       for (const worker of pool.workers) {
         for (const job of worker.jobs) {
           if (job.untilMs > nowMs) break;
-          this.#pause(job, `No result after ${this.#options.settings.taskTimeoutMs} ms.`);
+          if (job.lease) this.release(job.branch.id);
+          else this.#pause(job, `No result after ${this.#options.settings.taskTimeoutMs} ms.`);
         }
       }
       this.#offerReady(pool);
@@ -139,7 +185,10 @@ export class PhaseTwo {
 
   #conclude(job: Job, { outcome, branchId, error, evidence }: TaskResult): void {
     const { transactionId } = job;
-    if (outcome === TaskOutcome.DONE) {
+    if (job.lease) {
+      // A result has no token, so it can do no more than turn the invitation down.
+      if (job.lease === 'free') this.#pause(job, cut(error, limits.errorLength));
+    } else if (outcome === TaskOutcome.DONE) {
       this.#drop(job);
       this.#options.submit({ kind: 'finish-branch', transactionId, branchId });
     } else if (outcome === TaskOutcome.NEEDS_ATTENTION) {
@@ -156,6 +205,7 @@ export class PhaseTwo {
 
   /** Assigns a job, or puts it in line behind those that already wait for a worker. */
   #offer(job: Job): void {
+    job.lease &&= 'free';
     if (job.pool.ready.size > 0 || !this.#assign(job)) job.pool.ready.add(job);
   }
 
@@ -170,30 +220,42 @@ export class PhaseTwo {
     const worker = this.#chooseWorker(job);
     if (!worker) return false;
     const { branch } = job;
+    const { sagaLeaseMs, taskTimeoutMs } = this.#options.settings;
     job.worker = worker;
     job.attempts++;
-    job.untilMs = this.#options.nowMs() + this.#options.settings.taskTimeoutMs;
+    job.untilMs = this.#options.nowMs() + (job.lease ? sagaLeaseMs : taskTimeoutMs);
     worker.jobs.add(job);
-    worker.bytes += branch.data.length;
+    worker.bytes += job.data.length;
     worker.session.assign({
       xid: job.xid,
       branchId: branch.id,
       resource: branch.resource,
       decision: job.decision,
-      data: toBuffer(branch.data),
-      override: branch.override ? OVERRIDES[branch.override] : Override.UNSPECIFIED,
+      data: toBuffer(job.data),
+      override: toOverride(branch.override),
     });
     return true;
   }
 
+  /** A runner that is closing or reconnecting has no worker here, and holds its lease all the same. */
+  #hold(job: Job, worker: Worker | undefined, forMs = this.#options.settings.sagaLeaseMs): void {
+    this.#takeBack(job);
+    job.lease = 'held';
+    job.worker = worker;
+    job.untilMs = this.#options.nowMs() + forMs;
+    if (worker) worker.jobs.add(job);
+    else this.#pauses.set(job, job.untilMs);
+  }
+
   /** First the client that registered the branch, and then each instance in turn. */
-  #chooseWorker({ pool: { workers }, branch, attempts }: Job): Worker | undefined {
-    const { tasksPerWorker, taskBytesPerWorker } = this.#options.settings;
+  #chooseWorker({ pool: { workers }, branch, attempts, lease }: Job): Worker | undefined {
+    const { tasksPerWorker, sagasPerWorker, taskBytesPerWorker } = this.#options.settings;
+    const capacity = lease ? sagasPerWorker : tasksPerWorker;
     const owner = workers.findLastIndex(({ session }) => session.clientId === branch.clientId);
     const first = (owner >= 0 ? owner : branch.id) + attempts;
     for (let offset = 0; offset < workers.length; offset++) {
       const worker = workers[(first + offset) % workers.length];
-      if (worker && worker.jobs.size < tasksPerWorker && worker.bytes < taskBytesPerWorker) {
+      if (worker && worker.jobs.size < capacity && worker.bytes < taskBytesPerWorker) {
         return worker;
       }
     }
@@ -213,7 +275,7 @@ export class PhaseTwo {
     const { worker } = job;
     if (worker) {
       worker.jobs.delete(job);
-      worker.bytes -= job.branch.data.length;
+      worker.bytes -= job.data.length;
       job.worker = undefined;
     } else if (!job.pool.ready.delete(job)) {
       this.#pauses.cancel(job, job.untilMs);
@@ -231,8 +293,8 @@ export class PhaseTwo {
     const { pool } = worker;
     pool.workers.splice(pool.workers.indexOf(worker), 1);
     for (const job of worker.jobs) {
-      this.#takeBack(job);
-      this.#offer(job);
+      if (job.lease === 'held') this.#hold(job, undefined, job.untilMs - this.#options.nowMs());
+      else this.release(job.branch.id);
     }
     this.#closeIfUnused(pool);
   }
@@ -250,8 +312,6 @@ export class PhaseTwo {
     if (pool.jobCount === 0 && pool.workers.length === 0) this.#pools.delete(pool.resource);
   }
 }
-
-const OVERRIDES = { force: Override.FORCE, keep: Override.KEEP };
 
 /** Never between the halves of a surrogate pair, which would read back differently from the log. */
 function cut(text: string, length: number): string {

@@ -1,7 +1,8 @@
 import { required } from '../../common/assert.js';
 import type { Command, CommandResult } from '../../coordinator/commands.js';
 import { encodeBatch } from '../../coordinator/entry-codec.js';
-import { branchBytes } from '../../coordinator/transaction.js';
+import { entryBytes } from '../../coordinator/saga.js';
+import { branchBytes, type Stall } from '../../coordinator/transaction.js';
 import type { LogPosition, Runtime } from '../../raft/ports.js';
 import type { Replica } from '../../raft/replica.js';
 
@@ -102,6 +103,10 @@ export class Proposals {
   }
 }
 
+function stallBytes({ error, evidence }: Stall): number {
+  return 64 + error.length + evidence.length;
+}
+
 function commandBytes(command: Command): number {
   switch (command.kind) {
     case 'register':
@@ -111,7 +116,16 @@ function commandBytes(command: Command): number {
     case 'report':
       return 64 + (command.data?.length ?? 0);
     case 'stall-branch':
-      return 64 + command.stall.error.length + command.stall.evidence.length;
+      return stallBytes(command.stall);
+    case 'start-saga':
+      return 64 + 2 * command.name.length + command.key.length + command.input.length;
+    case 'record-saga':
+      return 64 + entryBytes(command.entries);
+    case 'conclude-saga': {
+      const { conclusion } = command;
+      if (conclusion.kind === 'stalled') return stallBytes(conclusion.stall);
+      return 64 + ('result' in conclusion ? conclusion.result.length : 0);
+    }
     default:
       return 64;
   }

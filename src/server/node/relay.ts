@@ -129,10 +129,10 @@ export class Relay implements Channel<ClientBatch> {
     return undefined;
   }
 
-  /** Without a key, sending a begin or register again after a failover would make a second one. */
+  /** Without a key, sending one of these again after a failover would make a second one. */
   #ensureRequestKey({ operation }: Request): void {
-    if (operation?.$case !== 'begin' && operation?.$case !== 'register') return;
-    if (operation.value.requestKey !== '') return;
+    if (!operation || !('requestKey' in operation.value) || operation.value.requestKey !== '')
+      return;
     const part = (): string => Math.floor(this.#options.runtime.random() * 2 ** 48).toString(36);
     operation.value.requestKey = `${part()}.${part()}`;
   }

@@ -18,12 +18,22 @@ export interface NodeSettings {
   /** New branches of a resource are held back while this many of its tasks are unfinished. */
   readonly backlogPerResource: number;
 
+  /** A saga whose runner is silent for this long is offered to another instance. */
+  readonly sagaLeaseMs: number;
+  /** How many runs of one saga a session may have. */
+  readonly sagasPerWorker: number;
+  /** How long an ended saga is kept: one with a caller's id, and one without. */
+  readonly sagaRetentionMs: number;
+  readonly anonymousSagaRetentionMs: number;
+  /** New sagas are refused while the ended ones take this much memory, roughly. */
+  readonly endedSagaBytes: number;
+
   /** New work is held back while this much waits to enter the log. */
   readonly queuedBytes: number;
   readonly openTransactions: number;
   readonly branchesPerTransaction: number;
   readonly locks: number;
-  /** The memory of all branches, with their keys and data, roughly. */
+  /** The memory of all branches, with their keys, data and saga journals, roughly. */
   readonly branchBytes: number;
   readonly lockWaiters: number;
 }
@@ -37,6 +47,11 @@ export const DEFAULT_NODE_SETTINGS: NodeSettings = {
   tasksPerWorker: 2048,
   taskBytesPerWorker: 8 * MIB,
   backlogPerResource: 100_000,
+  sagaLeaseMs: 6000,
+  sagasPerWorker: 10_000,
+  sagaRetentionMs: 24 * 60 * 60 * 1000,
+  anonymousSagaRetentionMs: 10 * 60 * 1000,
+  endedSagaBytes: 1024 * MIB,
   queuedBytes: 32 * MIB,
   openTransactions: 1_000_000,
   branchesPerTransaction: 10_000,

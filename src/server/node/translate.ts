@@ -1,7 +1,12 @@
 /** From the coordinator's terms to the wire's. */
 
 import type { PhaseOneResult } from '../../coordinator/commands.js';
-import type { RollbackReason, Standing, TransactionStatus } from '../../coordinator/transaction.js';
+import type {
+  Branch,
+  RollbackReason,
+  Standing,
+  TransactionStatus,
+} from '../../coordinator/transaction.js';
 import * as wire from '../../protocol/wire.js';
 import type { LockFailure, Obstacle } from './lock-request.js';
 
@@ -38,7 +43,16 @@ export function failure(code: wire.ErrorCode, message: string): Result {
   return { $case: 'failure', value: { code, message } };
 }
 
-export function standingResult({ status, outcome }: Standing): Result {
+export function toOverride(override: Branch['override']): wire.Override {
+  if (override === undefined) return wire.Override.UNSPECIFIED;
+  return override === 'force' ? wire.Override.FORCE : wire.Override.KEEP;
+}
+
+export function standingResult(standing: Standing): Result {
+  return { $case: 'transaction', value: toResponse(standing) };
+}
+
+export function toResponse({ status, outcome }: Standing): wire.TransactionResponse {
   const value: wire.TransactionResponse = {
     state: STATES[status],
     decision: wire.Decision.UNSPECIFIED,
@@ -50,7 +64,7 @@ export function standingResult({ status, outcome }: Standing): Result {
     value.decision = wire.Decision.ROLLBACK;
     value.rollbackReason = REASONS[outcome].code;
   }
-  return { $case: 'transaction', value };
+  return value;
 }
 
 /** Why a transaction takes no more work. */

@@ -1,12 +1,14 @@
 import { limits } from '../../protocol/limits.js';
-import { ErrorCode, type Announcement, type LockGroup, type Request } from '../../protocol/wire.js';
-import { failure, PHASE_ONE_RESULTS, type Result } from './translate.js';
+import { SAGA_RESOURCE_PREFIX, sagaRequestLength } from '../../protocol/saga.js';
+import type { Announcement, LockGroup, Request } from '../../protocol/wire.js';
+import { checkData, checkLength, checkName, invalid, tooLarge } from './checks.js';
+import { checkSagaRequest } from './saga-validate.js';
+import { PHASE_ONE_RESULTS, type Result } from './translate.js';
 
 /** The failure that a request has earned by its form alone, if any. */
 export function checkRequest({ operation }: Request): Result | undefined {
-  switch (operation?.$case) {
-    case undefined:
-      return invalid('The request names no operation that this node knows.');
+  if (!operation) return invalid('The request names no operation that this node knows.');
+  switch (operation.$case) {
     case 'begin':
       return (
         checkLength('name', operation.value.name, limits.nameLength) ??
@@ -14,6 +16,11 @@ export function checkRequest({ operation }: Request): Result | undefined {
       );
     case 'register': {
       const { xid, resource, requestKey, data, locks } = operation.value;
+      if (resource.startsWith(SAGA_RESOURCE_PREFIX)) {
+        return invalid(
+          `Resource names that start with ${SAGA_RESOURCE_PREFIX} are kept for sagas.`,
+        );
+      }
       return (
         checkName('XID', xid, limits.xidLength) ??
         checkName('resource', resource, limits.nameLength) ??
@@ -38,6 +45,8 @@ export function checkRequest({ operation }: Request): Result | undefined {
     case 'rollback':
     case 'status':
       return checkName('XID', operation.value.xid, limits.xidLength);
+    default:
+      return checkSagaRequest(operation);
   }
 }
 
@@ -61,7 +70,7 @@ export function requestBytes({ operation }: Request): number {
     case 'report':
       return operation.value.data?.length ?? 0;
     default:
-      return 0;
+      return sagaRequestLength(operation);
   }
 }
 
@@ -93,28 +102,4 @@ function checkLocks(locks: readonly LockGroup[]): Result | undefined {
   return length > limits.keyLengthPerBranch
     ? tooLarge(`The lock keys have ${length} characters in all`, limits.keyLengthPerBranch)
     : undefined;
-}
-
-function checkData(data: Uint8Array | undefined): Result | undefined {
-  return data && data.length > limits.branchDataBytes
-    ? tooLarge(`The branch's data has ${data.length} bytes`, limits.branchDataBytes)
-    : undefined;
-}
-
-function checkName(what: string, text: string, limit: number): Result | undefined {
-  return text === '' ? invalid(`The ${what} is empty.`) : checkLength(what, text, limit);
-}
-
-function checkLength(what: string, text: string, limit: number): Result | undefined {
-  return text.length > limit
-    ? tooLarge(`The ${what} has ${text.length} characters`, limit)
-    : undefined;
-}
-
-function invalid(message: string): Result {
-  return failure(ErrorCode.INVALID_ARGUMENT, message);
-}
-
-function tooLarge(what: string, limit: number): Result {
-  return failure(ErrorCode.LIMIT_EXCEEDED, `${what}, and the limit is ${limit}.`);
 }
