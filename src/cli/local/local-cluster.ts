@@ -24,7 +24,11 @@ export class LocalCluster {
   #stopping = false;
 
   constructor(options: LaunchOptions = {}) {
-    this.#options = options;
+    const onLog = (id: string, line: string): void => {
+      // Nodes that stop together would each report that they lost the others.
+      if (!this.#stopping) options.onLog?.(id, line);
+    };
+    this.#options = { ...options, onLog };
   }
 
   /** Every node that was ever launched, running or not. */
@@ -55,7 +59,7 @@ export class LocalCluster {
       await Promise.all(nodes.map((node) => this.launch(node)));
       await this.#awaitLeader('all');
     } catch (error) {
-      await this.#stopNodes();
+      await this.stop();
       throw error;
     }
   }
@@ -99,15 +103,11 @@ export class LocalCluster {
     return this.launch(this.node(id));
   }
 
-  stop(): Promise<void> {
-    return this.#stopNodes();
-  }
-
   protected refuseIfStopped(): void {
     if (this.#stopping) throw new Error('The cluster has been stopped.');
   }
 
-  async #stopNodes(): Promise<void> {
+  async stop(): Promise<void> {
     this.#stopping = true;
     await Promise.all([...this.#members.values()].map(({ process }) => process.stop()));
   }
