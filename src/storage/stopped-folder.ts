@@ -5,7 +5,7 @@ import { basename, join, resolve } from 'node:path';
 import { errorMessage } from '../common/error-message.js';
 import type { Entry } from '../raft/ports.js';
 import { type Database, DATABASE_FOLDER, openDatabase } from './database.js';
-import { readLabel } from './folder-label.js';
+import { LABEL_FILE, readLabel } from './folder-label.js';
 import { readChunk, recover } from './recover.js';
 import { explain, StorageError } from './storage-error.js';
 
@@ -76,6 +76,7 @@ async function borrowLock(path: string, holder: string): Promise<Database> {
 function explainForRestore(path: string, error: unknown): StorageError {
   const failure = explain(path, error);
   const { kind, cause } = failure;
+  if (kind === 'foreign') return holdsNothing(path);
   if (cause === undefined) return failure;
   const because = (message: string): StorageError => new StorageError(kind, message, { cause });
   switch (kind) {
@@ -97,6 +98,6 @@ function explainForRestore(path: string, error: unknown): StorageError {
 function holdsNothing(path: string): StorageError {
   return new StorageError(
     'foreign',
-    `${path} holds no cluster's state. Give the data folder of a node that was a member.`,
+    `${path} holds no cluster's state. Give a former member's data folder, which has ${LABEL_FILE} in it.`,
   );
 }

@@ -119,6 +119,8 @@ test("reading a stopped node's folder changes nothing in it", async () => {
 test('a folder that was never part of a cluster is nothing to restore from', async () => {
   const path = scratch();
   await expect(readStoppedFolder(path)).rejects.toThrow("holds no cluster's state");
-  await load(path);
-  await expect(readStoppedFolder(path)).rejects.toThrow("holds no cluster's state");
+  await load(join(path, 'n1'));
+  for (const source of [join(path, 'n1'), path]) {
+    await expect(readStoppedFolder(source)).rejects.toThrow("holds no cluster's state");
+  }
 });

@@ -21,8 +21,7 @@ function startWriter(args: string[], fileSizeBlocks = 'unlimited') {
     output,
     acknowledged,
     closed: once(child, 'close'),
-    reaches: (index: number) =>
-      eventually(() => acknowledged() >= index, { intervalMs: 2 }),
+    reaches: (index: number) => eventually(() => acknowledged() >= index, { intervalMs: 2 }),
   };
 }
 

@@ -79,6 +79,7 @@ function describe(report: RestoreReport, { targets, nextStep }: Plan): void {
     ['undecided transactions', report.undecidedTransactions, 'keep their locks and need attention'],
     ['decided transactions', report.decidedTransactions, 'finish by themselves'],
     ['locks', report.locks, ''],
+    ['later log entries', report.uncertainEntries, 'their locks are kept, their decisions are not'],
     ['state digest', report.stateDigest, 'must be the same on every founder'],
   ];
   print(`${table(facts, '  ')}\n\n${nextStep}`);
