@@ -6,13 +6,14 @@ import { encodeBatch } from '../../src/coordinator/entry-codec.js';
 import { encodeBackup, readBackup } from '../../src/server/backup/backup-file.js';
 import { restore } from '../../src/server/backup/restore.js';
 import { registerCommand } from '../coordinator/driver.js';
-import { CLUSTER_ID, founded, hardState, load, scratch, write } from '../storage/support.js';
+import { CLUSTER_ID, founded, hardState, load, write } from '../storage/support.js';
+import { scratchFolder } from '../support/cli.js';
 
 const header = { clusterId: CLUSTER_ID, index: 7, takenAt: '2026-01-02T03:04:05.000Z' };
 const chunks = [Buffer.from('first'), Buffer.alloc(0), Buffer.from('third')];
 const bytes = Buffer.concat([...encodeBackup(header, chunks)]);
 
-function fileOf(content: Buffer, folder = scratch()): string {
+function fileOf(content: Buffer, folder = scratchFolder()): string {
   writeFileSync(join(folder, 'backup'), content);
   return join(folder, 'backup');
 }
@@ -26,7 +27,7 @@ test('a backup gives back its header and chunks', async () => {
 });
 
 test('a backup that is changed or cut at any byte, or made longer, is refused', async () => {
-  const folder = scratch();
+  const folder = scratchFolder();
   const refusal = /is damaged|is not a Quorate backup|has format/;
   for (let offset = 0; offset < bytes.length; offset++) {
     const changed = Buffer.from(bytes);
@@ -44,7 +45,7 @@ test('a backup in a newer format asks for the newer version', async () => {
 });
 
 test('a restore writes nothing if the source is bad or any one target is in use', async () => {
-  const dir = scratch();
+  const dir = scratchFolder();
   const targets = ['n1', 'n2'].map((id) => ({ id, dataDir: join(dir, id) }));
   const sound = Buffer.concat([...encodeBackup(header, [])]);
   await expect(restore(fileOf(sound.subarray(0, -1)), targets)).rejects.toThrow('cut short');
@@ -67,7 +68,7 @@ test('from a folder, a decision past the commit index is not trusted, but a lock
     const data = encodeBatch({ timeMs: Date.UTC(2026, 0), commands });
     return { index: 2 + offset, term: 1, kind: 'command', data } as const;
   });
-  const [source, dataDir] = [scratch(), scratch()];
+  const [source, dataDir] = [scratchFolder(), scratchFolder()];
   const folder = await founded(source);
   await write(folder, { entries, hardState: hardState(1, undefined, 2) });
   await folder.close();

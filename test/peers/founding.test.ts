@@ -1,7 +1,8 @@
 import { cpSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { createRestoredFolder } from '../../src/storage/create-folder.js';
-import { open, scratch } from '../storage/support.js';
+import { open } from '../storage/support.js';
+import { scratchFolder } from '../support/cli.js';
 import { foundedPeers, listening, TestPeer } from './support.js';
 
 async function refusals(peers: TestPeer[], lists = peers.map(() => peers)): Promise<string[]> {
@@ -50,7 +51,7 @@ test('a majority of founders waits for the last one, and names it', async () => 
 test('a founder that was heard but died before it stored the founding adopts it later', async () => {
   const [n1, n2, n3] = await listening('n1', 'n2', 'n3');
   await (await open(n3.path, 'n3')).close();
-  const beforeFounding = scratch();
+  const beforeFounding = scratchFolder();
   cpSync(n3.path, beforeFounding, { recursive: true });
   const [clusterId] = await Promise.all([n1, n2, n3].map((peer) => peer.start([n1, n2, n3])));
   await Promise.all([n2.stop(), n3.stop()]);

@@ -10,7 +10,8 @@ import type { Founder } from '../../src/server/peers/founding.js';
 import type { PeerError } from '../../src/server/peers/peer-error.js';
 import { PeerNetwork } from '../../src/server/peers/peer-network.js';
 import type { DataFolder } from '../../src/storage/data-folder.js';
-import { open, scratch } from '../storage/support.js';
+import { open } from '../storage/support.js';
+import { scratchFolder } from '../support/cli.js';
 import { eventually } from '../support/eventually.js';
 
 export class TestPeer {
@@ -34,7 +35,7 @@ export class TestPeer {
 
   constructor(
     readonly id: string,
-    readonly path = scratch(),
+    readonly path = scratchFolder(),
   ) {
     onTestFinished(() => this.stop());
   }

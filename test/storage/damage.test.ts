@@ -16,6 +16,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { DataFolder } from '../../src/storage/data-folder.js';
 import { readStoppedFolder } from '../../src/storage/stopped-folder.js';
 import { StorageError } from '../../src/storage/storage-error.js';
+import { scratchFolder } from '../support/cli.js';
 import {
   bytesFor,
   commands,
@@ -25,7 +26,6 @@ import {
   installSnapshot,
   load,
   open,
-  scratch,
   write,
 } from './support.js';
 
@@ -40,14 +40,14 @@ function patch(file: string, change: (bytes: Buffer) => unknown): void {
 }
 
 function copyOf(path: string): string {
-  const copy = scratch();
+  const copy = scratchFolder();
   cpSync(path, copy, { recursive: true });
   return copy;
 }
 
 /** A folder with a table and a write-ahead log, both with overwritten entries. It ends in a vote. */
 async function livedInFolder(): Promise<string> {
-  const path = scratch();
+  const path = scratchFolder();
   let folder = await founded(path);
   await installSnapshot(folder, 10, [bytesFor('a', 3000), bytesFor('b', 3000)]);
   await folder.storage.idle();
@@ -121,7 +121,7 @@ test('a vote that LevelDB drops without a word is noticed', async () => {
 });
 
 test('an overwrite lost from the middle of the log does not bring the old entry back', async () => {
-  const path = scratch();
+  const path = scratchFolder();
   const folder = await founded(path);
   await write(folder, { entries: commands(2, 2, 1) });
   await write(folder, { entries: commands(2, 2, 2, 2 * LEVELDB_BLOCK_BYTES) });
@@ -163,7 +163,7 @@ test('a damaged table block is refused before LevelDB parses it, which can abort
 });
 
 test('a snapshot chunk that rots under a running node stops it, and is not handed out', async () => {
-  const path = scratch();
+  const path = scratchFolder();
   const chunk = bytesFor('rotting', 5000);
   const first = await founded(path);
   await installSnapshot(first, 10, [chunk]);

@@ -4,6 +4,7 @@ import { Level } from 'level';
 import { expect, test } from 'vitest';
 import { createRestoredFolder } from '../../src/storage/create-folder.js';
 import { readStoppedFolder } from '../../src/storage/stopped-folder.js';
+import { scratchFolder } from '../support/cli.js';
 import {
   bytesFor,
   CLUSTER_ID,
@@ -15,7 +16,6 @@ import {
   load,
   MEMBERS,
   open,
-  scratch,
   write,
 } from './support.js';
 
@@ -26,7 +26,7 @@ async function expectRefusedUntouched(path: string, message: RegExp, nodeId?: st
 }
 
 test('a folder keeps its instance id for life, and no other has it', async () => {
-  const path = join(scratch(), 'not', 'made yet');
+  const path = join(scratchFolder(), 'not', 'made yet');
   const first = await load(path);
   expect(first).toMatchObject({ clusterId: undefined, snapshot: undefined, entries: [] });
   expect((await load(path)).instanceId).toBe(first.instanceId);
@@ -35,7 +35,7 @@ test('a folder keeps its instance id for life, and no other has it', async () =>
 });
 
 test('a node that joins remembers its cluster, and has no snapshot', async () => {
-  const path = scratch();
+  const path = scratchFolder();
   const folder = await open(path);
   await folder.join(CLUSTER_ID, MEMBERS);
   await folder.close();
@@ -43,13 +43,13 @@ test('a node that joins remembers its cluster, and has no snapshot', async () =>
 });
 
 test("a fresh volume's lost+found does not make it foreign", async () => {
-  const path = scratch();
+  const path = scratchFolder();
   mkdirSync(join(path, 'lost+found'));
   expect((await load(path)).entries).toEqual([]);
 });
 
 test("other files, another program's LevelDB and a plain file are left alone", async () => {
-  const [documents, database] = [scratch(), scratch()];
+  const [documents, database] = [scratchFolder(), scratchFolder()];
   writeFileSync(join(documents, 'notes.txt'), 'mine');
   await expectRefusedUntouched(documents, /not a Quorate data folder.*"notes.txt"/);
   await expect(open(join(documents, 'notes.txt'))).rejects.toThrow('is not a folder');
@@ -61,7 +61,7 @@ test("other files, another program's LevelDB and a plain file are left alone", a
 });
 
 test("another node's folder and a newer format are left alone", async () => {
-  const path = scratch();
+  const path = scratchFolder();
   await (await founded(path)).close();
   await expectRefusedUntouched(path, /belongs to node "n1", not to "n2"/, 'n2');
 
@@ -71,7 +71,7 @@ test("another node's folder and a newer format are left alone", async () => {
 });
 
 test('a database copied in from another folder is refused', async () => {
-  const [ours, theirs] = [scratch(), scratch()];
+  const [ours, theirs] = [scratchFolder(), scratchFolder()];
   for (const path of [ours, theirs]) await (await founded(path)).close();
   rmSync(join(ours, 'leveldb'), { recursive: true });
   cpSync(join(theirs, 'leveldb'), join(ours, 'leveldb'), { recursive: true });
@@ -79,7 +79,7 @@ test('a database copied in from another folder is refused', async () => {
 });
 
 test('a restored folder founds its cluster on the restored chunks', async () => {
-  const path = scratch();
+  const path = scratchFolder();
   const chunks = [bytesFor('a', 100), bytesFor('b', 100)];
   await createRestoredFolder(path, 'n1', chunks);
   await (await founded(path)).close();
@@ -91,7 +91,7 @@ test('a restored folder founds its cluster on the restored chunks', async () => 
 });
 
 test('a node does not start on a restore that was cut short', async () => {
-  const path = scratch();
+  const path = scratchFolder();
   await createRestoredFolder(path, 'n1', [bytesFor('a', 100)]);
   cpSync(join(path, 'quorate.json'), join(path, 'restoring'));
   rmSync(join(path, 'quorate.json'));
@@ -99,7 +99,7 @@ test('a node does not start on a restore that was cut short', async () => {
 });
 
 test("reading a stopped node's folder changes nothing in it", async () => {
-  const path = scratch();
+  const path = scratchFolder();
   const folder = await founded(path);
   await installSnapshot(folder, 4, [bytesFor('a', 100)]);
   await write(folder, { entries: commands(5, 7), hardState: hardState(1, 'n1', 6) });
@@ -117,7 +117,7 @@ test("reading a stopped node's folder changes nothing in it", async () => {
 });
 
 test('a folder that was never part of a cluster is nothing to restore from', async () => {
-  const path = scratch();
+  const path = scratchFolder();
   await expect(readStoppedFolder(path)).rejects.toThrow("holds no cluster's state");
   await load(join(path, 'n1'));
   for (const source of [join(path, 'n1'), path]) {

@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import type { Entry } from '../../src/raft/ports.js';
+import { scratchFolder } from '../support/cli.js';
 import {
   bytesFor,
   bytesUnder,
@@ -12,7 +13,6 @@ import {
   load,
   MEMBERS,
   open,
-  scratch,
   stage,
   write,
 } from './support.js';
@@ -20,7 +20,7 @@ import {
 const MIB = 1024 * 1024;
 
 test('term, vote and entries of every kind survive a restart', async () => {
-  const path = scratch();
+  const path = scratchFolder();
   const folder = await founded(path);
   const entries: Entry[] = [
     { index: 2, term: 2, kind: 'empty' },
@@ -53,7 +53,7 @@ test('any run of appends, overwrites, snapshots and restarts leaves what a plain
   const property = fc.asyncProperty(
     fc.array(step, { maxLength: 12, size: 'max' }),
     async (steps) => {
-      const path = scratch();
+      const path = scratchFolder();
       let folder = await founded(path);
       let [snapshotIndex, log, chunks] = [1, [] as Entry[], [] as Buffer[]];
       for (const [number, next] of steps.entries()) {
@@ -89,7 +89,7 @@ test('any run of appends, overwrites, snapshots and restarts leaves what a plain
 });
 
 test('an open snapshot stays readable after a newer one replaces it', async () => {
-  const folder = await founded(scratch());
+  const folder = await founded(scratchFolder());
   const [older, newer] = [[bytesFor('a', 50), bytesFor('b', 50)], [bytesFor('c', 50)]];
   await installSnapshot(folder, 5, older);
   const reader = folder.storage.openSnapshot();
@@ -102,7 +102,7 @@ test('an open snapshot stays readable after a newer one replaces it', async () =
 });
 
 test('R06: a snapshot cut short by a restart is forgotten, and its space comes back', async () => {
-  const path = scratch();
+  const path = scratchFolder();
   let folder = await founded(path);
   await installSnapshot(folder, 3, [bytesFor('kept', 10)], { entries: commands(4, 5) });
   await stage(folder, 7, [bytesFor('x', 3 * MIB), bytesFor('y', 3 * MIB)]);
@@ -121,7 +121,7 @@ test('R06: a snapshot cut short by a restart is forgotten, and its space comes b
 });
 
 test('chunks discarded while they are being written are deleted all the same', async () => {
-  const path = scratch();
+  const path = scratchFolder();
   const folder = await founded(path);
   const staging = stage(folder, 7, [bytesFor('x', 6 * MIB), bytesFor('y', 6 * MIB)]);
   folder.storage.discardStaged(7);
@@ -132,7 +132,7 @@ test('chunks discarded while they are being written are deleted all the same', a
 });
 
 test('disk use follows the live state, not the history', async () => {
-  const path = scratch();
+  const path = scratchFolder();
   const folder = await founded(path);
   const sizes: number[] = [];
   for (let last = 1; last < 800; last += 100) {
@@ -149,7 +149,7 @@ test('disk use follows the live state, not the history', async () => {
 });
 
 test('entries that leave a gap in the log are a bug, not a write', async () => {
-  const folder = await founded(scratch());
+  const folder = await founded(scratchFolder());
   await expect(write(folder, { entries: commands(3, 3) })).rejects.toThrow('Broken invariant');
   await folder.close();
 });

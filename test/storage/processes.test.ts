@@ -4,7 +4,8 @@ import { fileURLToPath } from 'node:url';
 import { expect, onTestFinished, test } from 'vitest';
 import { readStoppedFolder } from '../../src/storage/stopped-folder.js';
 import { eventually } from '../support/eventually.js';
-import { founded, load, open, scratch } from './support.js';
+import { scratchFolder } from '../support/cli.js';
+import { founded, load, open } from './support.js';
 
 const WRITER = fileURLToPath(new URL('writer.js', import.meta.url));
 
@@ -26,7 +27,7 @@ function startWriter(args: string[], fileSizeBlocks = 'unlimited') {
 }
 
 async function foundedPath(): Promise<string> {
-  const path = scratch();
+  const path = scratchFolder();
   await (await founded(path)).close();
   return path;
 }
@@ -58,7 +59,7 @@ test('a full disk acknowledges nothing more, says why, and loses nothing', async
 });
 
 test('a start on a full disk is refused, and the folder works once there is room', async () => {
-  const [used, fresh] = [await foundedPath(), scratch()];
+  const [used, fresh] = [await foundedPath(), scratchFolder()];
   for (const path of [used, fresh]) {
     const writer = startWriter([path], '0');
     await writer.closed;

@@ -1,20 +1,11 @@
 import { createHash } from 'node:crypto';
-import { mkdtempSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { onTestFinished } from 'vitest';
 import type { Entry, HardState, Member, StorageWrite } from '../../src/raft/ports.js';
 import { DataFolder } from '../../src/storage/data-folder.js';
 
 export const CLUSTER_ID = '0123456789abcdef';
 export const MEMBERS: Member[] = [{ id: 'n1', role: 'voter', attributes: { address: 'a:1' } }];
-
-/** A new folder, removed when the test ends. */
-export function scratch(): string {
-  const path = mkdtempSync(join(tmpdir(), 'quorate-test-'));
-  onTestFinished(() => rmSync(path, { recursive: true, force: true }));
-  return path;
-}
 
 export function open(path: string, nodeId = 'n1'): Promise<DataFolder> {
   return DataFolder.open({
