@@ -42,6 +42,8 @@ export class TransactionScope implements Scope {
   readonly xid: string;
   /** Whether the transaction commits when this scope ends, rather than in some caller. */
   readonly commits: boolean;
+  /** The longest that a participant has asked for. */
+  commitWaitMs = 0;
   #ended = false;
   #participants: Set<{ readonly participant: ScopeParticipant }> | undefined;
   #failure: { readonly error: unknown } | undefined;
@@ -57,6 +59,7 @@ export class TransactionScope implements Scope {
 
   enlist(participant: ScopeParticipant): () => void {
     this.checkLive();
+    this.commitWaitMs = Math.max(this.commitWaitMs, participant.commitWaitMs ?? 0);
     const entry = { participant };
     const participants = (this.#participants ??= new Set()).add(entry);
     return () => {

@@ -41,7 +41,7 @@ export async function runTransaction<T>(
       work(new ScopedTransaction(connection, xid)),
     );
     committing = true;
-    await commit(connection, xid, 0);
+    await commit(connection, xid, scope.commitWaitMs);
     return value;
   } catch (error) {
     // After a commit that was refused, the rollback is only a way to wait for the undo.

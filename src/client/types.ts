@@ -121,6 +121,8 @@ export interface ScopeParticipant {
    * throws, the scope fails with that error.
    */
   end(outcome: ScopeOutcome): Promise<void> | void;
+  /** How long `transaction` should wait for phase two, for work that shows only after it. */
+  readonly commitWaitMs?: number;
 }
 
 /** One run of the function given to the outermost `transaction` or `join` for an XID. */

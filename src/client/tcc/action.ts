@@ -88,8 +88,10 @@ export class Action implements ResourceHandlers {
       return result;
     } catch (error) {
       // If the rollback was decided while try ran, its cancel may have come too early to help.
-      const overtaken = isRolledBack(error, xid) || isRolledBack(await reportFailure(branch), xid);
-      if (overtaken) await this.#cancelLateTry({ xid, branchId, data });
+      const refusal = await reportFailure(branch);
+      if (refusal instanceof QuorateError && refusal.code === 'ROLLED_BACK') {
+        await this.#cancelLateTry({ xid, branchId, data });
+      }
       throw error;
     }
   }
@@ -144,10 +146,6 @@ async function register(resource: Resource, scope: Scope, data: Stored): Promise
 /** Gives the error that kept the report from being made. A missing report stops a commit too. */
 function reportFailure(branch: RegisteredBranch): Promise<unknown> {
   return branch.report('failed').catch((error: unknown) => error);
-}
-
-function isRolledBack(error: unknown, xid: string): boolean {
-  return error instanceof QuorateError && error.code === 'ROLLED_BACK' && error.xid === xid;
 }
 
 function withResult({ args }: Stored, result: unknown): Stored {
