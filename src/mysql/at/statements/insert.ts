@@ -1,0 +1,244 @@
+import { headerOf, type Reply } from '../../driver/call.js';
+import type { Row } from '../../driver/link.js';
+import { traitsOf } from '../../sql/expressions.js';
+import type { Insert } from '../../sql/parse-insert.js';
+import { refusal } from '../../sql/refusal.js';
+import { quoteName, rewrite } from '../../sql/text.js';
+import { is, nameOf, type Nodes, walk } from '../../sql/tokens.js';
+import type { Effect } from '../journal.js';
+import type { Column } from '../tables/column.js';
+import { byIdentity, lockByKey, type Read } from '../tables/read-rows.js';
+import { batches, displayName, matching, type Table } from '../tables/table.js';
+import { Images, keyUpdateRefusal } from './images.js';
+import { type Condition, planSearch, type Search } from './insert-search.js';
+import { findKeyValues, type KeyValues } from './key-values.js';
+import { Retry, type StatementRun } from './run.js';
+
+/**
+ * Runs INSERT or REPLACE. The rows that share a unique value with the new ones are read before and
+ * after, and those that are there only afterwards are the statement's own.
+ */
+export async function insert(
+  run: StatementRun,
+  statement: Insert,
+): Promise<{ reply: Reply; effect: Effect }> {
+  const table = await run.writable(await run.qualify(statement.table));
+  const { onDuplicate, input } = statement;
+  const overwrites = onDuplicate === 'update' || onDuplicate === 'replace';
+  if (input.kind === 'values') run.checkRowCount(run.journal.rows + input.rows.length);
+  const { values, search } = await plan(run, statement, table);
+  if (overwrites) refuseUnsafeOverwrite(statement, table, search);
+
+  const images = new Images(run);
+  // If a plain INSERT succeeds, no row had its keys.
+  const mayMeetRows =
+    onDuplicate !== 'fail' || !search.exact || table.definition.triggers !== 'none';
+  const existing = mayMeetRows ? await lockExisting(run, table, search) : [];
+  images.watch(table, existing);
+  if (onDuplicate === 'replace') await images.watchCascades(table, existing);
+
+  const { source, nodes } = run.request;
+  const { pinned } = values;
+  const reply = await run.send(
+    pinned.size > 0 ? rewrite(source, nodes, (node) => pinned.get(node)) : undefined,
+  );
+
+  const range = await generatedRange(run, statement, table, search, existing, reply);
+  const conditions = [...search.conditions, ...range];
+  const found = await lock(run, table, conditions);
+  const added = found.filter((row) => !images.has(table, row));
+  const effect = await images.compare({ table, rows: added });
+
+  const { affectedRows, info } = headerOf(reply);
+  if (overwrites) {
+    // "Records: 3  Duplicates: 1  Warnings: 0" shows whether the SELECT gave the rows it gave us.
+    if (input.kind === 'select' && Number(/\d+/.exec(info)?.[0]) !== search.rowCount)
+      throw new Retry();
+  } else if (added.length !== Number(affectedRows)) {
+    throw added.length < Number(affectedRows) && (input.kind === 'values' || run.careful)
+      ? unfindableRefusal(table)
+      : new Retry();
+  }
+  if (overwrites || (input.kind === 'select' && range.length > 0)) {
+    await confirmNoRowWasMissed(run, table, conditions, images);
+  }
+  if (onDuplicate === 'update' && effect.changes.get(table)?.some(({ after }) => !after)) {
+    throw keyUpdateRefusal(table);
+  }
+  return { reply, effect };
+}
+
+/** A plain INSERT usually needs only its primary key, and no query to learn it. */
+async function plan(
+  run: StatementRun,
+  statement: Insert,
+  table: Table,
+): Promise<{ values: KeyValues; search: Search }> {
+  const { uniqueKeys, declared } = table.definition;
+  const planWith = async (keys: typeof uniqueKeys): ReturnType<typeof plan> => {
+    const keyed = new Set(keys.flat().map(({ column }) => column));
+    const columns = declared.filter((column) => keyed.has(column) || column.autoIncrement);
+    const values = await findKeyValues(run, statement, table, columns);
+    return { values, search: planSearch(keys, columns, values.rows) };
+  };
+  if (statement.onDuplicate === 'fail' && statement.input.kind === 'values') {
+    const planned = await planWith(uniqueKeys.slice(0, 1));
+    const { exact, unfindable, generated, rowCount } = planned.search;
+    const findsAll =
+      unfindable === 0 || (unfindable === generated && (generated === 1 || generated === rowCount));
+    // A pinned value has had its one evaluation.
+    if ((exact && findsAll) || planned.values.pinned.size > 0) return planned;
+  }
+  return planWith(uniqueKeys);
+}
+
+/** An overwritten row leaves no trace, so whatever could hide one is refused beforehand. */
+function refuseUnsafeOverwrite(statement: Insert, table: Table, search: Search): void {
+  const shown = displayName(table.definition);
+  if (search.blind) {
+    throw refusal(
+      `the value that it gives a unique key of ${shown} cannot be worked out beforehand`,
+      'Give each unique column a value that fits it, or use SELECT ... FOR UPDATE and then INSERT or UPDATE.',
+    );
+  }
+  const { generated, unfindable, rowCount } = search;
+  if (unfindable > generated || (generated > 1 && generated < rowCount))
+    throw unfindableRefusal(table);
+
+  const { input } = statement;
+  if (input.kind === 'select') {
+    let limits = false as boolean;
+    walk(input.query, (node) => (limits ||= is(node, 'LIMIT')));
+    if (limits || (generated > 0 && unfindable > 0)) {
+      throw refusal(
+        'the rows of this upsert or REPLACE from a SELECT cannot be known beforehand',
+        'Select the rows first, and insert them with VALUES.',
+      );
+    }
+  }
+  for (const { column: name, value } of statement.updates) {
+    const column = table.column(name);
+    if (column === undefined) continue;
+    const keepsValue = namesOnly(value, column);
+    if (!keepsValue && table.definition.primaryKey.includes(column)) throw keyUpdateRefusal(table);
+    if (
+      generated > 0 &&
+      !column.autoIncrement &&
+      traitsOf(value).setsInsertId &&
+      (rowCount > 1 || unfindable > 0)
+    ) {
+      throw unfindableRefusal(table);
+    }
+  }
+}
+
+/** True for `id`, `t.id`, `new.id`, `VALUES(id)` and `LAST_INSERT_ID(id)`. */
+function namesOnly(value: Nodes, column: Column): boolean {
+  const [first, second] = value;
+  const isCall = value.length === 2 && is(first, 'VALUES', 'VALUE', 'LAST_INSERT_ID');
+  const name = isCall && second?.kind === 'group' ? second.nodes : value;
+  return (
+    name.every((node, index) => (index % 2 === 0 ? nameOf(node) !== undefined : is(node, '.'))) &&
+    nameOf(name.at(-1))?.toLowerCase() === column.name.toLowerCase()
+  );
+}
+
+/**
+ * A locking read of keys that are absent takes gap locks, on which two upserts deadlock. So the
+ * first attempt locks only the rows that an observer finds, and afterwards makes sure that it
+ * missed none. An observer cannot see what this transaction has written.
+ */
+async function lockExisting(run: StatementRun, table: Table, search: Search): Promise<Row[]> {
+  if (run.careful || run.journal.mayHaveWritten(table)) return lock(run, table, search.conditions);
+  return lockByKey(run.read, table, await observeKeys(run, table, search.conditions));
+}
+
+function lock(run: StatementRun, table: Table, conditions: readonly Condition[]): Promise<Row[]> {
+  return select(run, table, conditions, (from) =>
+    run.read(`SELECT ${table.selectList()} ${from} FOR UPDATE`),
+  );
+}
+
+/** A plain read of our own would start the snapshot of the user's transaction too early. */
+function observeKeys(
+  run: StatementRun,
+  table: Table,
+  conditions: readonly Condition[],
+): Promise<Row[]> {
+  const keys = table.selectList(undefined, true);
+  return select(run, table, conditions, (from) =>
+    run.environment.observers.use((link) => run.read(`SELECT ${keys} ${from}`, link)),
+  );
+}
+
+async function select(
+  run: StatementRun,
+  table: Table,
+  conditions: readonly Condition[],
+  read: Read,
+): Promise<Row[]> {
+  const found = new Map<string, Row>();
+  for (const { where, indexName } of conditions) {
+    const hint = indexName === undefined ? '' : `FORCE INDEX (${quoteName(indexName)})`;
+    const rows = await read(`FROM ${table.sqlName} ${hint} WHERE ${where} ${run.limit}`);
+    for (const [identity, row] of byIdentity(table, rows)) found.set(identity, row);
+    run.checkRowCount(found.size);
+  }
+  return [...found.values()];
+}
+
+/** Conditions for the auto-increment values that the statement took, which are consecutive. */
+async function generatedRange(
+  run: StatementRun,
+  { onDuplicate, input }: Insert,
+  table: Table,
+  { generated, unfindable, rowCount }: Search,
+  existing: readonly Row[],
+  reply: Reply,
+): Promise<Condition[]> {
+  const column = table.columns.find(({ autoIncrement }) => autoIncrement);
+  const { insertId, affectedRows } = headerOf(reply);
+  const first = BigInt.asUintN(64, BigInt(insertId));
+  // A later row of an upsert can change the unique values of an earlier one.
+  const needed =
+    unfindable > 0 || (onDuplicate === 'update' && rowCount > 1 && input.kind === 'values');
+  // Between generated values, an explicit one can make the sequence jump.
+  const consecutive = generated === 1 || generated === rowCount;
+  if (column === undefined || !needed || !consecutive || first === 0n) return [];
+  // If an upsert inserts nothing, insertId is that of a row that it updated.
+  if (existing.some((row) => table.cell(row, column) === first.toString())) return [];
+
+  const length = Math.min(generated, Number(affectedRows));
+  const [[step] = []] =
+    length > 1 ? await run.read('SELECT @@auto_increment_increment LIMIT 1') : [];
+  const ids = Array.from({ length }, (_, index) => [
+    String(first + BigInt(index) * BigInt(step ?? 1)),
+  ]);
+  const indexName = table.definition.uniqueKeys.find(([part]) => part?.column === column)?.[0]
+    ?.indexName;
+  return [...batches(ids)].map((batch) => ({ where: matching([column], batch), indexName }));
+}
+
+/**
+ * The server's counts cannot tell a new row from one that was overwritten with the same values.
+ * Another connection can: it sees the rows as they were, and our locks keep them so.
+ */
+async function confirmNoRowWasMissed(
+  run: StatementRun,
+  table: Table,
+  conditions: readonly Condition[],
+  images: Images,
+): Promise<void> {
+  const committed = await observeKeys(run, table, conditions);
+  const unwatched = committed.filter((row) => !images.has(table, row));
+  if (unwatched.length === 0) return;
+  const changedEarlier = run.journal.changedRows(table);
+  if (unwatched.some((row) => !changedEarlier.has(table.identify(row)))) throw new Retry();
+}
+
+function unfindableRefusal(table: Table): Error {
+  return refusal(
+    `the keys that it gives the new rows of ${displayName(table.definition)} cannot be known`,
+    'Give every row a key that fits its column, or let AUTO_INCREMENT give them all theirs.',
+  );
+}

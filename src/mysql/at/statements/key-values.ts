@@ -1,0 +1,160 @@
+// Works out, before an INSERT runs, what it will put in the columns of unique keys.
+import { required } from '../../../common/assert.js';
+import type { Cell, Row } from '../../driver/link.js';
+import { traitsOf } from '../../sql/expressions.js';
+import type { Insert } from '../../sql/parse-insert.js';
+import { NotUnderstood, refusal } from '../../sql/refusal.js';
+import { excerptReadingNewest, join, lockingQuery, sql, type SqlPart } from '../../sql/text.js';
+import { is, type Node, type Nodes } from '../../sql/tokens.js';
+import { type Column, literal } from '../tables/column.js';
+import { batches, type Table } from '../tables/table.js';
+import { castForColumn, type KeyValue, plainValue, storedValue, valueOfNull } from './key-casts.js';
+import type { StatementRun } from './run.js';
+
+export interface KeyValues {
+  /** For each row, a value for each column that was asked for. */
+  readonly rows: readonly (readonly KeyValue[])[];
+  /** Expressions that have had their one evaluation, with the text that takes their place. */
+  readonly pinned: ReadonlyMap<Node, string>;
+}
+
+/** A value that only the server can work out. */
+interface Question {
+  readonly column: Column;
+  readonly expression: SqlPart;
+  answer(value: KeyValue): void;
+}
+
+export async function findKeyValues(
+  run: StatementRun,
+  statement: Insert,
+  table: Table,
+  columns: readonly Column[],
+): Promise<KeyValues> {
+  const given =
+    statement.columns?.map((name) => table.column(name)) ??
+    table.definition.declared.filter((column) => !column.invisible);
+  // The server ignores a value that is given for a generated column.
+  const positions = columns.map((column) => (column.generated ? -1 : given.indexOf(column)));
+  const defaults = await findDefaults(run, columns, positions, statement);
+  const { input } = statement;
+  if (input.kind === 'values') return fromValues(run, input.rows, columns, positions, defaults);
+
+  const rows = await fromSelect(run, input.query, given.length, columns, positions);
+  const toValue = (row: Row, column: Column, index: number): KeyValue =>
+    positions[index] === -1
+      ? required(defaults[index], 'a default')
+      : storedValue(column, row[index] ?? null);
+  return {
+    rows: rows.map((row) => columns.map((column, index) => toValue(row, column, index))),
+    pinned: new Map(),
+  };
+}
+
+function usesDefault(nodes: Nodes | undefined): nodes is undefined {
+  return nodes === undefined || (nodes.length === 1 && is(nodes[0], 'DEFAULT'));
+}
+
+async function findDefaults(
+  run: StatementRun,
+  columns: readonly Column[],
+  positions: readonly number[],
+  { input }: Insert,
+): Promise<KeyValue[]> {
+  const questions: Question[] = [];
+  const defaults = columns.map((column, index): KeyValue => {
+    const position = positions[index] ?? -1;
+    if (column.autoIncrement) return 'generated';
+    if (typeof column.default === 'string') return column.default;
+    if (column.default.sql === 'NULL') return valueOfNull(column);
+    if (
+      position === -1 ||
+      (input.kind === 'values' && input.rows.some((row) => usesDefault(row[position])))
+    ) {
+      const answer = (value: KeyValue): void => void (defaults[index] = value);
+      questions.push({ column, expression: column.default.sql, answer });
+    }
+    return 'unknown';
+  });
+  await ask(run, questions);
+  return defaults;
+}
+
+async function fromValues(
+  run: StatementRun,
+  input: readonly (readonly Nodes[])[],
+  columns: readonly Column[],
+  positions: readonly number[],
+  defaults: readonly KeyValue[],
+): Promise<KeyValues> {
+  const { source, storedFunctions } = run.request;
+  const assignsVariables = run.request.traits.assignedVariables.length > 0;
+  const questions: Question[] = [];
+  const pinned = new Map<Node, string>();
+
+  const rows = input.map((row) => {
+    const values = columns.map((column, index): KeyValue => {
+      const nodes = row[positions[index] ?? -1];
+      if (usesDefault(nodes)) return required(defaults[index], 'a default');
+      const plain = plainValue(column, nodes, source.values);
+      if (plain !== undefined) return plain;
+      const traits = traitsOf(nodes, storedFunctions);
+      // Evaluating it alone would see variables as they were before the statement set them.
+      if (assignsVariables && traits.usesVariables) return 'unknown';
+
+      const answer = (value: KeyValue): void => {
+        values[index] = value;
+        if (!traits.volatile && !traits.drifts) return;
+        if (value === 'unknown') throw new NotUnderstood(`the value for ${column.name}`);
+        const text = typeof value === 'string' ? 'NULL' : literal(column, value.cell);
+        nodes.forEach((node, at) => pinned.set(node, at === 0 ? text : ''));
+      };
+      questions.push({ column, expression: excerptReadingNewest(source, nodes), answer });
+      return 'unknown';
+    });
+    return values;
+  });
+  await ask(run, questions);
+  return { rows, pinned };
+}
+
+async function ask(run: StatementRun, questions: readonly Question[]): Promise<void> {
+  const answerable = questions.flatMap((question) => {
+    const cast = castForColumn(question.column, question.expression);
+    return cast === undefined ? [] : [{ question, cast }];
+  });
+  for (const batch of batches(answerable)) {
+    const list = join(
+      batch.map(({ cast }) => cast),
+      ', ',
+    );
+    const [cells = []] = await run.read(sql`SELECT ${list} LIMIT 1`);
+    batch.forEach(({ question }, index) => {
+      const cell: Cell = cells[index] ?? null;
+      question.answer(storedValue(question.column, cell));
+    });
+  }
+}
+
+async function fromSelect(
+  run: StatementRun,
+  query: Nodes,
+  width: number,
+  columns: readonly Column[],
+  positions: readonly number[],
+): Promise<Row[]> {
+  const { source, storedFunctions } = run.request;
+  if (traitsOf(query, storedFunctions).volatile) {
+    throw refusal(
+      'the keys of an INSERT ... SELECT that is not deterministic cannot be known',
+      'Select the rows first, and insert them with VALUES.',
+    );
+  }
+  const names = Array.from({ length: width }, (_, position) => `c${position}`);
+  const casts = columns.map((column, index) => {
+    const name = names[positions[index] ?? -1];
+    return (name === undefined ? undefined : castForColumn(column, name)) ?? "''";
+  });
+  const named = sql`quorate_rows (${names.join(', ')}) AS (${lockingQuery(source, query)})`;
+  return run.read(sql`WITH ${named} SELECT ${join(casts, ', ')} FROM quorate_rows ${run.limit}`);
+}

@@ -1,0 +1,89 @@
+import { QuorateError } from '../../../client/index.js';
+import type { Reply } from '../../driver/call.js';
+import type { Link } from '../../driver/link.js';
+import { ER_LOCK_DEADLOCK, ER_LOCK_WAIT_TIMEOUT, errorNumber } from '../../driver/server-error.js';
+import { refusal } from '../../sql/refusal.js';
+import type { RowStatement } from '../../sql/statement.js';
+import type { Environment } from '../environment.js';
+import type { Effect } from '../journal.js';
+import type { LocalTransaction } from '../local-transaction.js';
+import type { LockKeys } from '../lock-keys.js';
+import { insert } from './insert.js';
+import { lockingRead } from './locking-read.js';
+import { type Request, Retry, StatementRun } from './run.js';
+import { updateOrDelete } from './update-or-delete.js';
+
+/** A write has an effect. A locking read has the locks that must be free. */
+export type Outcome = { readonly reply: Reply } & (
+  { readonly effect: Effect } | { readonly locks: LockKeys }
+);
+
+const MAX_ATTEMPTS = 4;
+
+/**
+ * Runs a statement until its images are known to be complete. `rewind` takes back an attempt that
+ * will be made again. If this throws, the caller must take back the last one.
+ */
+export async function runStatement(
+  environment: Environment,
+  { link, tables, journal }: LocalTransaction,
+  request: Request,
+  statement: RowStatement,
+  rewind: () => Promise<void>,
+): Promise<Outcome> {
+  let careful = false;
+  for (let attempt = 1; attempt <= MAX_ATTEMPTS; attempt++) {
+    const run: StatementRun = new StatementRun({
+      environment,
+      link,
+      tables,
+      journal,
+      request,
+      careful,
+    });
+    try {
+      const outcome = await dispatch(run, statement);
+      if (await tables.confirm()) return outcome;
+    } catch (error) {
+      if (error instanceof Retry) careful = true;
+      else if (run.failedInStatement || !mayComeFromText(error)) throw error;
+      else if (await tables.confirm()) throw await explain(link, request.source.text, error);
+    }
+    await rewind();
+  }
+  throw refusal(
+    `the rows that it changes were different each of the ${MAX_ATTEMPTS} times that it was tried`,
+    'Select the keys with FOR UPDATE first, and then change the rows by key.',
+  );
+}
+
+function dispatch(run: StatementRun, statement: RowStatement): Promise<Outcome> {
+  if (statement.kind === 'insert') return insert(run, statement);
+  return statement.kind === 'locking-read'
+    ? lockingRead(run, statement)
+    : updateOrDelete(run, statement);
+}
+
+/** Whether a wrong statement, or a stale definition of its table, could be the cause. */
+function mayComeFromText(error: unknown): boolean {
+  if (error instanceof QuorateError) return error.code === 'UNSUPPORTED_SQL';
+  const number = errorNumber(error);
+  return number !== undefined && number !== ER_LOCK_DEADLOCK && number !== ER_LOCK_WAIT_TIMEOUT;
+}
+
+const ER_UNSUPPORTED_PS = 1295;
+const ER_PS_MANY_PARAM = 1390;
+const ER_MAX_PREPARED_STMT_COUNT = 1461;
+
+/** If the user's statement is wrong, they get the server's own words about it, as on a plain pool. */
+export async function explain(link: Link, text: string, error: unknown): Promise<unknown> {
+  const own = await link.findError(text);
+  const number = errorNumber(own);
+  const aboutPreparing = [
+    undefined,
+    ER_UNSUPPORTED_PS,
+    ER_PS_MANY_PARAM,
+    ER_MAX_PREPARED_STMT_COUNT,
+  ];
+  return aboutPreparing.includes(number) ? error : own;
+}

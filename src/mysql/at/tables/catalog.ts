@@ -1,0 +1,128 @@
+import type { Link } from '../../driver/link.js';
+import type { PrivatePool } from '../../driver/private-pool.js';
+import { quoteName, quoteText } from '../../sql/text.js';
+import type { Server } from '../server.js';
+import { readDefinition } from './read-definition.js';
+import { type QualifiedName, Table } from './table.js';
+
+/** A foreign key, seen from the table that it points at. */
+export interface Referrer {
+  readonly child: QualifiedName;
+  readonly constraint: string;
+  readonly onDelete: 'cascade' | 'set' | 'restrict';
+  readonly cascadesOnUpdate: boolean;
+}
+
+/** One version of a table's definition. */
+export interface CatalogEntry {
+  readonly table: Table;
+  readonly fingerprint: string;
+  checkedAtMs: number;
+  /** Open local transactions whose metadata locks keep this version current. */
+  holders: number;
+  /** How often `holders` has fallen to zero, each time giving DDL a chance to run. */
+  gaps: number;
+}
+
+export type TableLock = 'FOR UPDATE' | 'LOCK IN SHARE MODE';
+
+const MAX_CACHED_TABLES = 2000;
+
+/**
+ * What the database says about its tables. It reads information_schema on connections of its own:
+ * on MySQL such a read would start the snapshot of the user's transaction too early.
+ */
+export class Catalog {
+  readonly server: Server;
+  readonly #pool: PrivatePool;
+  readonly #entries = new Map<string, CatalogEntry>();
+  readonly #referrers = new Map<string, { readAtMs: number; list: readonly Referrer[] }>();
+
+  constructor(server: Server, pool: PrivatePool) {
+    this.server = server;
+    this.#pool = pool;
+  }
+
+  cached(sqlName: string): CatalogEntry | undefined {
+    return this.#entries.get(sqlName);
+  }
+
+  /** Locks a table's definition for the transaction on `link`, and gives what it is now. */
+  async check(link: Link, name: QualifiedName, lock: TableLock): Promise<CatalogEntry> {
+    const sqlName = quoteName(name.schema, name.name);
+    await link.send(`SELECT 1 FROM ${sqlName} WHERE FALSE ${lock}`);
+    const [[[, created] = []], hasTriggers] = await Promise.all([
+      link.readText(`SHOW CREATE TABLE ${sqlName}`),
+      this.#hasTriggers(name),
+    ]);
+    const createText = (created ?? '').replace(/^(\) ENGINE=\w+) AUTO_INCREMENT=\d+/m, '$1');
+    const fingerprint = `${String(hasTriggers)} ${createText}`;
+
+    let entry = this.#entries.get(sqlName);
+    // A privilege can be granted with no change to the table.
+    if (entry?.fingerprint !== fingerprint || entry.table.definition.triggers === 'hidden') {
+      const definition = await this.#pool.use((own) =>
+        readDefinition(own, this.server, name, { createText, hasTriggers }),
+      );
+      const table = new Table(definition, this.server.statementBytes);
+      entry = { table, fingerprint, checkedAtMs: 0, holders: 0, gaps: 0 };
+      if (this.#entries.size >= MAX_CACHED_TABLES) this.#entries.clear();
+      // A temporary table belongs to one connection, and may hide a real one.
+      if (definition.problem === undefined) this.#entries.set(sqlName, entry);
+    }
+    entry.checkedAtMs = performance.now();
+    return entry;
+  }
+
+  /** The foreign keys that point at a table. No lock on that table keeps them from changing. */
+  async referrers({ definition, sqlName }: Table, maxAgeMs: number): Promise<readonly Referrer[]> {
+    const readAtMs = performance.now();
+    const cached = this.#referrers.get(sqlName);
+    if (cached !== undefined && readAtMs - cached.readAtMs < maxAgeMs) return cached.list;
+
+    const rows = await this.#read(
+      'SELECT constraint_schema, table_name, constraint_name, delete_rule, update_rule, ' +
+        'unique_constraint_schema, referenced_table_name ' +
+        'FROM information_schema.referential_constraints ' +
+        "WHERE constraint_schema NOT IN ('mysql', 'sys', 'information_schema', 'performance_schema') " +
+        `AND referenced_table_name = ${quoteText(definition.name)}`,
+    );
+    const fold = (name: string | null | undefined): string => this.server.foldName(name ?? '');
+    const list = rows
+      .filter((row) => fold(row[5]) === definition.schema && fold(row[6]) === definition.name)
+      .map(([schema, name, constraint, onDelete, onUpdate]) => ({
+        child: { schema: fold(schema), name: fold(name) },
+        constraint: constraint ?? '',
+        onDelete: actionOf(onDelete),
+        cascadesOnUpdate: actionOf(onUpdate) !== 'restrict',
+      }));
+    if (this.#referrers.size >= MAX_CACHED_TABLES) this.#referrers.clear();
+    this.#referrers.set(sqlName, { readAtMs, list });
+    return list;
+  }
+
+  async isStoredFunction({ schema, name }: QualifiedName): Promise<boolean> {
+    const rows = await this.#read(
+      "SELECT 1 FROM information_schema.routines WHERE routine_type <> 'PROCEDURE' " +
+        `AND routine_schema = ${quoteText(schema)} AND routine_name = ${quoteText(name)}`,
+    );
+    return rows.length > 0;
+  }
+
+  async #hasTriggers({ schema, name }: QualifiedName): Promise<boolean> {
+    const rows = await this.#read(
+      'SELECT 1 FROM information_schema.triggers ' +
+        `WHERE event_object_schema = ${quoteText(schema)} AND event_object_table = ${quoteText(name)}`,
+    );
+    return rows.length > 0;
+  }
+
+  #read(query: string): Promise<(string | null)[][]> {
+    return this.#pool.use((link) => link.readText(query));
+  }
+}
+
+function actionOf(rule: string | null | undefined): Referrer['onDelete'] {
+  if (rule === 'CASCADE') return 'cascade';
+  return rule === 'SET NULL' ? 'set' : 'restrict';
+}

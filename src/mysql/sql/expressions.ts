@@ -1,0 +1,83 @@
+import { is, isSubquery, keywordOf, nameOf, type Nodes, walk } from './tokens.js';
+
+/** What evaluating some SQL may depend on or do, as far as its tokens show. */
+export interface Traits {
+  /** Calls that may be to stored functions, each as `[name]` or `[schema, name]`. */
+  readonly unknownCalls: readonly (readonly string[])[];
+  /** The user variables that it sets with `:=`. */
+  readonly assignedVariables: readonly string[];
+  /** A second evaluation may give another value, or repeat an effect. */
+  readonly volatile: boolean;
+  /** It depends on the clock or on table rows, so a later evaluation may give another value. */
+  readonly drifts: boolean;
+  readonly usesVariables: boolean;
+  /** It calls LAST_INSERT_ID with an argument. */
+  readonly setsInsertId: boolean;
+  /** The upper-case words that stand before a parenthesis. */
+  readonly calls: ReadonlySet<string>;
+}
+
+function words(text: string): ReadonlySet<string> {
+  return new Set(text.trim().split(/\s+/));
+}
+
+const VOLATILE = words(`
+  RAND UUID UUID_SHORT SYS_GUID SYSDATE RANDOM_BYTES SLEEP BENCHMARK GET_LOCK RELEASE_LOCK
+  RELEASE_ALL_LOCKS IS_FREE_LOCK IS_USED_LOCK NEXTVAL SETVAL ROWNUM FOUND_ROWS UUID_V4 UUID_V7`);
+
+const CLOCK = words(`
+  NOW CURDATE CURTIME CURRENT_DATE CURRENT_TIME CURRENT_TIMESTAMP LOCALTIME LOCALTIMESTAMP
+  UNIX_TIMESTAMP UTC_DATE UTC_TIME UTC_TIMESTAMP`);
+
+/**
+ * Words before a parenthesis that are never a stored function on MySQL or MariaDB. The list only
+ * saves a look-up: any other name is checked against the database.
+ */
+const BUILT_IN = words(`
+  ALL AND ANY AS BETWEEN BY CASE DISTINCT DIV ELSE EXCEPT EXISTS FROM HAVING IN INDEX INTERSECT
+  INTERVAL JOIN KEY LIKE MOD NOT ON OR OVER PARTITION REGEXP RLIKE ROW SELECT SOME THEN UNION USING
+  VALUE VALUES WHEN WHERE XOR MATCH BINARY CHAR DECIMAL DATETIME DEFAULT
+  ABS ADDDATE ASCII AVG BIN BIT_AND BIT_OR BIT_XOR CAST CEIL CEILING CHAR_LENGTH COALESCE CONCAT
+  CONCAT_WS CONV CONVERT CONVERT_TZ COUNT CRC32 CURDATE CURRENT_TIMESTAMP CURTIME DATABASE DATE
+  DATE_ADD DATE_FORMAT DATE_SUB DATEDIFF DAY ELT EXTRACT FIELD FIND_IN_SET FLOOR FORMAT FROM_BASE64
+  FROM_UNIXTIME GREATEST GROUP_CONCAT HEX HOUR IF IFNULL INSTR ISNULL JSON_ARRAY JSON_CONTAINS
+  JSON_EXTRACT JSON_INSERT JSON_LENGTH JSON_OBJECT JSON_REMOVE JSON_REPLACE JSON_SET JSON_UNQUOTE
+  LAST_INSERT_ID LEAST LEFT LENGTH LOCATE LOWER LPAD LTRIM MAX MD5 MIN MINUTE MONTH NOW NULLIF POINT
+  POW POWER RAND REPEAT REPLACE REVERSE RIGHT ROUND RPAD RTRIM SECOND SHA1 SHA2 SIGN SQRT
+  STR_TO_DATE SUBSTR SUBSTRING SUBSTRING_INDEX SUM TIME TIMESTAMP TIMESTAMPADD TIMESTAMPDIFF
+  TO_BASE64 TRIM TRUNCATE UNHEX UNIX_TIMESTAMP UPPER UTC_TIMESTAMP UUID VERSION YEAR`);
+
+/** `storedFunctions` holds the upper-case names of calls that are known to be stored functions. */
+export function traitsOf(nodes: Nodes, storedFunctions?: ReadonlySet<string>): Traits {
+  const unknownCalls = new Map<string, string[]>();
+  const assignedVariables = new Set<string>();
+  const calls = new Set<string>();
+  const found = { volatile: false, drifts: false, usesVariables: false, setsInsertId: false };
+
+  walk(nodes, (node, index, list) => {
+    const next = list[index + 1];
+    if (node.kind === 'variable' && is(next, ':=')) assignedVariables.add(node.text);
+    if (node.kind === 'variable') found.usesVariables = true;
+    if (isSubquery(node)) found.drifts = true;
+    const name = nameOf(node);
+    if (name === undefined) return;
+
+    const keyword = keywordOf(node);
+    if (CLOCK.has(keyword)) found.drifts = true;
+    if (keyword === 'NEXT' && is(next, 'VALUE')) found.volatile = true;
+    if (next?.kind !== 'group') return;
+    calls.add(keyword);
+    if (keyword === 'LAST_INSERT_ID' && next.nodes.length > 0) found.setsInsertId = true;
+    if (VOLATILE.has(keyword) || storedFunctions?.has(name.toUpperCase())) found.volatile = true;
+    const schema = is(list[index - 1], '.') ? nameOf(list[index - 2]) : undefined;
+    if (schema !== undefined) unknownCalls.set(`${schema}.${name}`, [schema, name]);
+    else if (!BUILT_IN.has(keyword)) unknownCalls.set(name, [name]);
+  });
+  return {
+    unknownCalls: [...unknownCalls.values()],
+    assignedVariables: [...assignedVariables],
+    ...found,
+    volatile: found.volatile || assignedVariables.size > 0,
+    calls,
+  };
+}
