@@ -1,6 +1,6 @@
 import { QuorateError, type RegisteredBranch, type Resource } from '../../client/index.js';
 import type { Link } from '../driver/link.js';
-import { isTimeout } from '../driver/server-error.js';
+import { isTimeout } from '../../common/server-error.js';
 import type { Environment } from './environment.js';
 import { Journal } from './journal.js';
 import { withdraw } from './lock-queue.js';

@@ -7,7 +7,7 @@ import {
   ER_NO_SUCH_SAVEPOINT,
   errorNumber,
   isTimeout,
-} from '../driver/server-error.js';
+} from '../../common/server-error.js';
 import type { RowStatement } from '../sql/statement.js';
 import type { LockKeys } from './lock-keys.js';
 import { Blocked, isConflict } from './lock-queue.js';

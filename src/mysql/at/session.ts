@@ -3,7 +3,7 @@ import { QuorateError } from '../../client/index.js';
 import type { Call, Reply } from '../driver/call.js';
 import type { Session } from '../driver/intercept-connection.js';
 import { Link } from '../driver/link.js';
-import { errorNumber, isConnectionLost } from '../driver/server-error.js';
+import { errorNumber, isConnectionLost } from '../../common/server-error.js';
 import { Turns } from '../driver/turns.js';
 import { refusal } from '../sql/refusal.js';
 import { isRowStatement, type RowStatement, type Statement } from '../sql/statement.js';

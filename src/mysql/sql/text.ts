@@ -28,11 +28,6 @@ export function quoteName(...parts: readonly string[]): string {
   return parts.map((part) => `\`${part.replaceAll('`', '``')}\``).join('.');
 }
 
-/** A string literal that means the same in every sql_mode and connection character set. */
-export function quoteText(text: string): string {
-  return `_utf8mb4 X'${Buffer.from(text).toString('hex')}'`;
-}
-
 export type Replacer = (node: Node) => SqlPart | undefined;
 
 /** The caller's own text for a run of nodes, apart from those that `replace` gives other text. */

@@ -1,6 +1,6 @@
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync, readFileSync, statfsSync } from 'node:fs';
 import { mkdir, mkdtemp, rm } from 'node:fs/promises';
 import { createServer, type AddressInfo } from 'node:net';
 import { tmpdir } from 'node:os';
@@ -22,7 +22,7 @@ export async function startDatabaseServer(options: string[] = []): Promise<Datab
   const installation = await findInstallation();
   if (installation === undefined) return startDownloadedMysql(options);
 
-  const folder = await mkdtemp(join(tmpdir(), 'quorate-db-'));
+  const folder = await mkdtemp(join(scratchFolder(), 'quorate-db-'));
   const remove = () => rm(folder, { recursive: true, force: true });
   try {
     const flags = [...commonFlags(installation, folder), ...options];
@@ -33,6 +33,12 @@ export async function startDatabaseServer(options: string[] = []): Promise<Datab
     await remove();
     throw error;
   }
+}
+
+/** Each CREATE and DROP syncs several files, which in memory costs nothing. */
+function scratchFolder(): string {
+  const space = existsSync('/dev/shm') ? statfsSync('/dev/shm') : undefined;
+  return space && space.bavail * space.bsize > 4 * 2 ** 30 ? '/dev/shm' : tmpdir();
 }
 
 function commonFlags(installation: Installation, folder: string): string[] {

@@ -2,7 +2,7 @@ import { headerOf, type Reply } from '../../driver/call.js';
 import type { Row } from '../../driver/link.js';
 import { traitsOf } from '../../sql/expressions.js';
 import type { Insert } from '../../sql/parse-insert.js';
-import { refusal } from '../../sql/refusal.js';
+import { NotUnderstood, refusal } from '../../sql/refusal.js';
 import { quoteName, rewrite } from '../../sql/text.js';
 import { is, nameOf, type Nodes, walk } from '../../sql/tokens.js';
 import type { Effect } from '../journal.js';
@@ -12,7 +12,7 @@ import { batches, displayName, matching, type Table } from '../tables/table.js';
 import { Images, keyUpdateRefusal } from './images.js';
 import { type Condition, planSearch, type Search } from './insert-search.js';
 import { findKeyValues, type KeyValues } from './key-values.js';
-import { Retry, type StatementRun } from './run.js';
+import { isAboutText, Retry, type StatementRun } from './run.js';
 
 /**
  * Runs INSERT or REPLACE. The rows that share a unique value with the new ones are read before and
@@ -26,7 +26,9 @@ export async function insert(
   const { onDuplicate, input } = statement;
   const overwrites = onDuplicate === 'update' || onDuplicate === 'replace';
   if (input.kind === 'values') run.checkRowCount(run.journal.rows + input.rows.length);
-  const { values, search } = await plan(run, statement, table);
+  const { values, search } = await plan(run, statement, table).catch((error: unknown) =>
+    explainFailedPlan(run, error),
+  );
   if (overwrites) refuseUnsafeOverwrite(statement, table, search);
 
   const images = new Images(run);
@@ -55,7 +57,7 @@ export async function insert(
     if (input.kind === 'select' && Number(/\d+/.exec(info)?.[0]) !== search.rowCount)
       throw new Retry();
   } else if (added.length !== Number(affectedRows)) {
-    throw added.length < Number(affectedRows) && (input.kind === 'values' || run.careful)
+    throw added.length < Number(affectedRows) && (input.kind === 'values' || run.misses > 0)
       ? unfindableRefusal(table)
       : new Retry();
   }
@@ -90,6 +92,13 @@ async function plan(
     if ((exact && findsAll) || planned.values.pinned.size > 0) return planned;
   }
   return planWith(uniqueKeys);
+}
+
+/** The statement is tried for the sake of its own error. Whatever it does is taken back. */
+async function explainFailedPlan(run: StatementRun, error: unknown): Promise<never> {
+  if (!isAboutText(error)) throw error;
+  await run.send();
+  throw new NotUnderstood('a value for a key column');
 }
 
 /** An overwritten row leaves no trace, so whatever could hide one is refused beforehand. */
@@ -149,7 +158,8 @@ function namesOnly(value: Nodes, column: Column): boolean {
  * missed none. An observer cannot see what this transaction has written.
  */
 async function lockExisting(run: StatementRun, table: Table, search: Search): Promise<Row[]> {
-  if (run.careful || run.journal.mayHaveWritten(table)) return lock(run, table, search.conditions);
+  if (run.misses > 0 || run.journal.mayHaveWritten(table))
+    return lock(run, table, search.conditions);
   return lockByKey(run.read, table, await observeKeys(run, table, search.conditions));
 }
 

@@ -1,7 +1,7 @@
 import { QuorateError } from '../../../client/index.js';
 import type { Call } from '../../driver/call.js';
 import type { Link } from '../../driver/link.js';
-import { ER_PARSE, errorNumber } from '../../driver/server-error.js';
+import { ER_PARSE, errorNumber } from '../../../common/server-error.js';
 import { traitsOf } from '../../sql/expressions.js';
 import { NotUnderstood, refusal } from '../../sql/refusal.js';
 import { isRowStatement, parseStatement, type Statement } from '../../sql/statement.js';

@@ -1,7 +1,7 @@
 import { QuorateError } from '../../../client/index.js';
 import type { Reply } from '../../driver/call.js';
 import type { Link } from '../../driver/link.js';
-import { ER_LOCK_DEADLOCK, ER_LOCK_WAIT_TIMEOUT, errorNumber } from '../../driver/server-error.js';
+import { errorNumber } from '../../../common/server-error.js';
 import { refusal } from '../../sql/refusal.js';
 import type { RowStatement } from '../../sql/statement.js';
 import type { Environment } from '../environment.js';
@@ -10,7 +10,7 @@ import type { LocalTransaction } from '../local-transaction.js';
 import type { LockKeys } from '../lock-keys.js';
 import { insert } from './insert.js';
 import { lockingRead } from './locking-read.js';
-import { type Request, Retry, StatementRun } from './run.js';
+import { isAboutText, type Request, Retry, StatementRun } from './run.js';
 import { updateOrDelete } from './update-or-delete.js';
 
 /** A write has an effect. A locking read has the locks that must be free. */
@@ -31,21 +31,21 @@ export async function runStatement(
   statement: RowStatement,
   rewind: () => Promise<void>,
 ): Promise<Outcome> {
-  let careful = false;
+  let misses = 0;
   for (let attempt = 1; attempt <= MAX_ATTEMPTS; attempt++) {
-    const run: StatementRun = new StatementRun({
+    const run = new StatementRun({
       environment,
       link,
       tables,
       journal,
       request,
-      careful,
+      misses,
     });
     try {
       const outcome = await dispatch(run, statement);
       if (await tables.confirm()) return outcome;
     } catch (error) {
-      if (error instanceof Retry) careful = true;
+      if (error instanceof Retry) misses++;
       else if (run.failedInStatement || !mayComeFromText(error)) throw error;
       else if (await tables.confirm()) throw await explain(link, request.source.text, error);
     }
@@ -66,9 +66,7 @@ function dispatch(run: StatementRun, statement: RowStatement): Promise<Outcome> 
 
 /** Whether a wrong statement, or a stale definition of its table, could be the cause. */
 function mayComeFromText(error: unknown): boolean {
-  if (error instanceof QuorateError) return error.code === 'UNSUPPORTED_SQL';
-  const number = errorNumber(error);
-  return number !== undefined && number !== ER_LOCK_DEADLOCK && number !== ER_LOCK_WAIT_TIMEOUT;
+  return error instanceof QuorateError ? error.code === 'UNSUPPORTED_SQL' : isAboutText(error);
 }
 
 const ER_UNSUPPORTED_PS = 1295;
@@ -76,7 +74,7 @@ const ER_PS_MANY_PARAM = 1390;
 const ER_MAX_PREPARED_STMT_COUNT = 1461;
 
 /** If the user's statement is wrong, they get the server's own words about it, as on a plain pool. */
-export async function explain(link: Link, text: string, error: unknown): Promise<unknown> {
+async function explain(link: Link, text: string, error: unknown): Promise<unknown> {
   const own = await link.findError(text);
   const number = errorNumber(own);
   const aboutPreparing = [

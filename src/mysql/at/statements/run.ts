@@ -1,5 +1,10 @@
 import type { QueryOptions } from 'mysql2';
 import { QuorateError } from '../../../client/index.js';
+import {
+  ER_LOCK_DEADLOCK,
+  ER_LOCK_WAIT_TIMEOUT,
+  errorNumber,
+} from '../../../common/server-error.js';
 import type { Reply } from '../../driver/call.js';
 import type { Link, Row } from '../../driver/link.js';
 import type { Traits } from '../../sql/expressions.js';
@@ -26,6 +31,11 @@ export interface Request {
 /** The attempt's changes must be rolled back, and the statement run again with more care. */
 export class Retry extends Error {}
 
+/** Whether the server found fault with a query, as opposed to failing to get its locks. */
+export function isAboutText(error: unknown): boolean {
+  return ![undefined, ER_LOCK_DEADLOCK, ER_LOCK_WAIT_TIMEOUT].includes(errorNumber(error));
+}
+
 /** What a value costs beyond its bytes, in memory and in the undo record. */
 const VALUE_OVERHEAD_BYTES = 48;
 
@@ -36,24 +46,21 @@ export class StatementRun {
   readonly tables: OpenTables;
   readonly journal: Journal;
   readonly request: Request;
-  /** An earlier attempt touched rows that it had no image of. */
-  readonly careful: boolean;
+  /** How many earlier attempts touched rows that they had no image of. */
+  readonly misses: number;
   /** Whether the user's own statement is what failed. */
   failedInStatement = false;
   #bytes = 0;
 
   constructor(
-    parts: Pick<
-      StatementRun,
-      'environment' | 'link' | 'tables' | 'journal' | 'request' | 'careful'
-    >,
+    parts: Pick<StatementRun, 'environment' | 'link' | 'tables' | 'journal' | 'request' | 'misses'>,
   ) {
     this.environment = parts.environment;
     this.link = parts.link;
     this.tables = parts.tables;
     this.journal = parts.journal;
     this.request = parts.request;
-    this.careful = parts.careful;
+    this.misses = parts.misses;
   }
 
   /** A LIMIT for our queries that shows when there are too many rows, and beats sql_select_limit. */

@@ -46,7 +46,8 @@ export async function updateOrDelete(
   const countsMislead =
     statement.kind === 'delete' && (await watchCascades(images, statement, targets));
 
-  const narrowed = volatile || countsMislead || run.careful;
+  // Under a LIMIT, the second attempt tries the order in which a write usually meets its rows.
+  const narrowed = volatile || countsMislead || run.misses > (statement.limit.length > 0 ? 1 : 0);
   const reply = await run.send(narrowed ? narrow(run, statement, targets, volatile) : undefined);
   const effect = await images.compare();
 
@@ -176,7 +177,12 @@ async function lockTarget(
   const rest = sql`FROM ${excerptReadingNewest(source, from)} ${filter}`;
 
   if (!statement.joins) {
-    const cap = limit.length > 0 ? excerptReadingNewest(source, [...order, ...limit]) : run.limit;
+    const keys = table.definition.primaryKey.map((column) => columnReference(column)).join(', ');
+    const byKey = run.misses === 0 ? '' : `${order.length > 0 ? ',' : 'ORDER BY'} ${keys}`;
+    const cap =
+      limit.length > 0
+        ? join([excerptReadingNewest(source, order), byKey, excerpt(source, limit)])
+        : run.limit;
     const rows = await run.read(sql`SELECT ${table.selectList()} ${rest} ${cap} FOR UPDATE`);
     return { table, qualifier: undefined, rows };
   }

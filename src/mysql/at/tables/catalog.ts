@@ -1,6 +1,7 @@
+import { quoteText } from '../../../common/quote-text.js';
 import type { Link } from '../../driver/link.js';
 import type { PrivatePool } from '../../driver/private-pool.js';
-import { quoteName, quoteText } from '../../sql/text.js';
+import { quoteName } from '../../sql/text.js';
 import type { Server } from '../server.js';
 import { readDefinition } from './read-definition.js';
 import { type QualifiedName, Table } from './table.js';

@@ -1,6 +1,6 @@
+import { quoteText } from '../../../common/quote-text.js';
 import { getOrAdd } from '../../../common/get-or-add.js';
 import type { Link } from '../../driver/link.js';
-import { quoteText } from '../../sql/text.js';
 import type { Server } from '../server.js';
 import { type Column, typeOf } from './column.js';
 import type { ForeignKey, KeyPart, QualifiedName, TableDefinition } from './table.js';

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Client } from '../../../client/index.js';
+import { Chore } from '../../../common/chore.js';
 import type { PrivatePool } from '../../driver/private-pool.js';
 import type { UndoLog } from './undo-log.js';
 import type { BranchName } from './undo-record.js';
@@ -23,9 +24,7 @@ export class Cleaner {
   readonly #pool: PrivatePool;
   #gathering: Batch | undefined;
   #deleting: Promise<unknown> = Promise.resolve();
-  #sweeping: Promise<void> = Promise.resolve();
-  #timer: NodeJS.Timeout | undefined;
-  #stopped = false;
+  #sweeper: Chore | undefined;
   #sweptToId = 0;
 
   constructor(client: Client, log: UndoLog, pool: PrivatePool) {
@@ -50,18 +49,12 @@ export class Cleaner {
 
   /** Sweeps now, and then from time to time. */
   start(): void {
-    // Whatever stops one sweep, the next one starts afresh.
-    this.#sweeping = this.#sweep()
-      .catch(() => undefined)
-      .then(() => {
-        if (!this.#stopped) this.#timer = setTimeout(() => this.start(), SWEEP_INTERVAL_MS).unref();
-      });
+    this.#sweeper = new Chore(SWEEP_INTERVAL_MS, (signal) => this.#sweep(signal));
   }
 
   async stop(): Promise<void> {
-    this.#stopped = true;
-    clearTimeout(this.#timer);
-    await Promise.all([this.#sweeping, this.#deleting]);
+    this.#sweeper?.stop();
+    await this.#deleting;
   }
 
   #close(branches: BranchName[]): BranchName[] {
@@ -69,9 +62,9 @@ export class Cleaner {
     return branches;
   }
 
-  async #sweep(): Promise<void> {
+  async #sweep(signal: AbortSignal): Promise<void> {
     for (const step of [() => this.#sweepGuards(), () => this.#sweepLeftovers()]) {
-      for (let batch = 0; batch < MAX_BATCHES_PER_SWEEP && !this.#stopped; batch++) {
+      for (let batch = 0; batch < MAX_BATCHES_PER_SWEEP && !signal.aborted; batch++) {
         if ((await step()) < BATCH_SIZE) break;
       }
     }

@@ -1,7 +1,7 @@
 import { NeedsAttentionError } from '../../../client/index.js';
 import { getOrAdd } from '../../../common/get-or-add.js';
 import type { Cell, Row } from '../../driver/link.js';
-import { ER_NO_SUCH_TABLE, errorNumber } from '../../driver/server-error.js';
+import { ER_NO_SUCH_TABLE, errorNumber } from '../../../common/server-error.js';
 import type { RowChange } from '../journal.js';
 import { cellMeaning, type Column } from '../tables/column.js';
 import type { OpenTables } from '../tables/open-tables.js';

@@ -1,7 +1,7 @@
 import { errorMessage } from '../../../common/error-message.js';
 import { getOrAdd } from '../../../common/get-or-add.js';
 import type { Link, Row } from '../../driver/link.js';
-import { ER_DUP_ENTRY, errorNumber } from '../../driver/server-error.js';
+import { ER_DUP_ENTRY, errorNumber } from '../../../common/server-error.js';
 import { type Column, columnReference, literal } from '../tables/column.js';
 import { byIdentity, lockByKey } from '../tables/read-rows.js';
 import { batches, displayName, matching, type Table } from '../tables/table.js';

@@ -1,6 +1,6 @@
 import { type Branch, NeedsAttentionError } from '../../../client/index.js';
 import type { Link } from '../../driver/link.js';
-import { ER_LOCK_DEADLOCK, errorNumber } from '../../driver/server-error.js';
+import { ER_LOCK_DEADLOCK, errorNumber } from '../../../common/server-error.js';
 import type { Environment } from '../environment.js';
 import { COMMIT, ROLLBACK } from '../local-transaction.js';
 import { OpenTables } from '../tables/open-tables.js';

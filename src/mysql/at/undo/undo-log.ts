@@ -1,8 +1,9 @@
+import { quoteText } from '../../../common/quote-text.js';
 import { randomBytes } from 'node:crypto';
 import { QuorateError } from '../../../client/index.js';
 import type { Link } from '../../driver/link.js';
-import { ER_DUP_ENTRY, ER_NO_SUCH_TABLE, errorNumber } from '../../driver/server-error.js';
-import { quoteName, quoteText } from '../../sql/text.js';
+import { ER_DUP_ENTRY, ER_NO_SUCH_TABLE, errorNumber } from '../../../common/server-error.js';
+import { quoteName } from '../../sql/text.js';
 import type { Server } from '../server.js';
 import { type BranchName, isCompressed, RECORD_VERSION } from './undo-record.js';
 
