@@ -9,6 +9,8 @@ import { NodeRole, type NodeStatusResponse } from '../server/admin/wire.js';
 import { programName } from './output.js';
 
 const PROBE_TIMEOUT_MS = 2000;
+/** Longer, since the first good answer ends the wait. */
+const CHOICE_TIMEOUT_MS = 5000;
 /** Longer than a node goes on trying, so that its reason reaches the user. */
 const CALL_TIMEOUT_MS = 20_000;
 
@@ -42,7 +44,7 @@ export function unreachable(endpoints: readonly string[]): Error {
 
 /** The first node that knows a leader, or failing that the best of those that answer. */
 export async function chooseNode(endpoints: readonly string[]): Promise<string> {
-  const probes = endpoints.map((address) => probe(address));
+  const probes = endpoints.map((address) => probe(address, CHOICE_TIMEOUT_MS));
   const led = new Promise<Answer>((resolve) => {
     for (const pending of probes) {
       void pending.then((answer) => {
