@@ -19,7 +19,7 @@ export async function readServer(link: Link): Promise<Server> {
   if (!home) {
     throw new QuorateError(
       'INVALID_ARGUMENT',
-      'An AT pool needs a database for its undo_log table. Name one in `uri` or `database`.',
+      'The pool needs a database for its undo_log table. Name one in `uri` or `database`.',
     );
   }
   const foldName = (name: string): string => (lowerCaseNames === '0' ? name : name.toLowerCase());

@@ -31,6 +31,8 @@ export function interceptPool(pool: Pool, handler: PoolHandler): void {
   const config = (pool.config as { connectionConfig: object }).connectionConfig;
 
   pool.on('connection', (connection: PoolConnection) => {
+    // Pools that work beside this one announce their connections here too, for the user's listeners.
+    if ((connection as { _pool?: unknown })._pool !== pool) return;
     sessions.set(connection, handler.attach(connection));
   });
 

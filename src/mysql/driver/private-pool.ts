@@ -22,11 +22,7 @@ export class PrivatePool {
   }
 
   async use<Result>(work: (link: Link) => Promise<Result>): Promise<Result> {
-    const connection = await new Promise<PoolConnection>((resolve, reject) => {
-      detached(() => {
-        this.#pool.getConnection((error, taken) => (error ? reject(error) : resolve(taken)));
-      });
-    });
+    const connection = await takeConnection(this.#pool);
     try {
       return await work(this.#links.get(connection) ?? (await this.#prepare(connection)));
     } finally {
@@ -35,8 +31,7 @@ export class PrivatePool {
   }
 
   close(): Promise<void> {
-    // A connection that is already lost has nothing left to close.
-    return new Promise((resolve) => this.#pool.end(() => resolve()));
+    return endPool(this.#pool);
   }
 
   async #prepare(connection: PoolConnection): Promise<Link> {
@@ -50,4 +45,16 @@ export class PrivatePool {
     this.#links.set(connection, link);
     return link;
   }
+}
+
+/** A socket keeps the async context that it was opened in for life, so it is opened in none. */
+export function takeConnection(pool: Pool): Promise<PoolConnection> {
+  return new Promise((resolve, reject) => {
+    detached(() => pool.getConnection((error, taken) => (error ? reject(error) : resolve(taken))));
+  });
+}
+
+/** It never fails, since a connection that is already lost has nothing left to close. */
+export function endPool(pool: Pool): Promise<void> {
+  return new Promise((resolve) => pool.end(() => resolve()));
 }

@@ -36,7 +36,7 @@ export async function startSqlGate(databaseUrl: string) {
     service.on('data', (bytes) => {
       const text = bytes.toString('latin1');
       const matches = ({ pattern }: Trap) =>
-        pattern.test(previous + text) && !pattern.test(previous);
+        pattern.test(text) || (pattern.test(previous + text) && !pattern.test(previous));
       const trap = [...traps].find(matches);
       previous = text;
       if (trap) traps.delete(trap);
