@@ -81,6 +81,7 @@ class NodeHost implements AdminContext {
   readonly #frontDoor = new CoordinatorFrontDoor(this.#clientServer);
   #running: { clusterId: string; replica: Replica; node: CoordinatorNode } | undefined;
   #ticker: NodeJS.Timeout | undefined;
+  #reportedTerm = 0;
   #closed = false;
 
   constructor(config: NodeConfig, folder: DataFolder, log: Logger, fail: (error: Error) => void) {
@@ -113,7 +114,7 @@ class NodeHost implements AdminContext {
     const { peers } = this;
     const { clusterId, stored } = await peers.establish();
     if (this.#closed) return;
-    const node = new CoordinatorNode({
+    const node: CoordinatorNode = new CoordinatorNode({
       id: this.id,
       clusterId,
       stored,
@@ -122,7 +123,10 @@ class NodeHost implements AdminContext {
       sendRaft: (to, message) => peers.send(to, message),
       forwarder: peers.forwarder,
       log: this.#log,
-      onChange: () => peers.refresh(),
+      onChange: () => {
+        peers.refresh();
+        this.#reportLeader(node.replica);
+      },
       raftSettings: this.#config.raft,
       settings: this.#config.node,
     });
@@ -144,6 +148,12 @@ class NodeHost implements AdminContext {
     this.peers.close();
     await closeServer(this.#peerServer, CLOSING_GRACE_MS);
     await this.#folder.close();
+  }
+
+  #reportLeader({ leaderId, term }: Replica): void {
+    if (leaderId === undefined || term === this.#reportedTerm) return;
+    this.#reportedTerm = term;
+    this.#log.info({ leader: leaderId, term }, `Node ${leaderId} leads`);
   }
 }
 
