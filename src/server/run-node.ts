@@ -1,4 +1,4 @@
-/** One node's life: joins its logic to a disk, a clock and two ports, and takes them apart again. */
+/** One node's life: joins its logic to a disk, a clock and its ports, and takes them apart again. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Server, type ServerOptions } from '@grpc/grpc-js';
 import type { Logger } from 'pino';
@@ -12,11 +12,14 @@ import { addBackupService } from './backup/backup-service.js';
 import type { NodeConfig } from './config/load-config.js';
 import { CoordinatorFrontDoor } from './grpc/coordinator-service.js';
 import { closeServer, listen } from './grpc/port.js';
+import { HttpPort } from './http/http-port.js';
 import { CoordinatorNode } from './node/coordinator-node.js';
 import type { NodeRuntime } from './node/ports.js';
 import { peerServerOptions } from './peers/connection.js';
 import { PeerError } from './peers/peer-error.js';
 import { PeerNetwork } from './peers/peer-network.js';
+import { Discovery } from './seata/discovery.js';
+import { SeataFrontDoor } from './seata/front-door.js';
 
 export interface NodeControls {
   readonly log: Logger;
@@ -24,7 +27,7 @@ export interface NodeControls {
   readonly stop: AbortSignal;
   /** Asks it to stop without a hand-over, as when the whole cluster stops. */
   readonly stopNow: AbortSignal;
-  /** Both ports are open. The node may still be waiting for its cluster. */
+  /** The ports are open. The node may still be waiting for its cluster. */
   onListening(): void;
 }
 
@@ -79,18 +82,25 @@ class NodeHost implements AdminContext {
   readonly #clientServer = new Server(clientServerOptions);
   readonly #peerServer = new Server(peerServerOptions);
   readonly #frontDoor = new CoordinatorFrontDoor(this.#clientServer);
+  readonly #discovery: Discovery;
+  readonly #seataDoor: SeataFrontDoor;
+  readonly #http: HttpPort;
   #running: { clusterId: string; replica: Replica; node: CoordinatorNode } | undefined;
   #ticker: NodeJS.Timeout | undefined;
   #reportedTerm = 0;
   #closed = false;
 
   constructor(config: NodeConfig, folder: DataFolder, log: Logger, fail: (error: Error) => void) {
-    const { id, address, peerAddress, founders } = config;
+    const { id, address, peerAddress, httpAddress, seataAddress, founders } = config;
     this.id = id;
     this.#config = config;
     this.#folder = folder;
     this.#log = log;
-    const self = { id, address, peerAddress };
+    this.#discovery = new Discovery(id, () => this.#running?.replica);
+    const discovery = this.#discovery.routes;
+    this.#seataDoor = new SeataFrontDoor({ log, discovery, undoSweepMs: config.seataUndoSweepMs });
+    this.#http = new HttpPort({ ...discovery }, log);
+    const self = { id, address, peerAddress, httpAddress, seataAddress };
     this.peers = new PeerNetwork({ folder, self, founders, log, onStop: fail });
     this.peers.addTo(this.#peerServer);
     addAdminService(this.#clientServer, this, 'client');
@@ -103,10 +113,12 @@ class NodeHost implements AdminContext {
   }
 
   async listen(): Promise<void> {
-    const { address, peerAddress } = this.#config;
+    const { address, peerAddress, httpAddress, seataAddress, seataListen } = this.#config;
     await listen(this.#clientServer, this.#config.listen, '--listen');
     await listen(this.#peerServer, this.#config.peerListen, '--peer-listen');
-    this.#log.info({ address, peerAddress }, 'Listening');
+    await this.#http.listen(this.#config.httpListen);
+    if (seataListen) await this.#seataDoor.listen(seataListen);
+    this.#log.info({ address, peerAddress, httpAddress, seataAddress }, 'Listening');
   }
 
   /** Waits until the node has a cluster, and starts to take part in it. */
@@ -126,6 +138,7 @@ class NodeHost implements AdminContext {
       onChange: () => {
         peers.refresh();
         this.#reportLeader(node.replica);
+        this.#discovery.refresh();
       },
       raftSettings: this.#config.raft,
       settings: this.#config.node,
@@ -136,6 +149,7 @@ class NodeHost implements AdminContext {
       this.#ticker = setInterval(() => node.tick(), TICK_MS);
       peers.attach(node);
       this.#frontDoor.open(node.openSession);
+      if (this.#config.seataListen) this.#seataDoor.open(node);
       void announceAddresses(this.#config, node.replica, this.#log, () => this.#closed);
     });
   }
@@ -143,7 +157,11 @@ class NodeHost implements AdminContext {
   async close(): Promise<void> {
     this.#closed = true;
     this.#frontDoor.dismissStreams();
-    await closeServer(this.#clientServer, CLOSING_GRACE_MS);
+    await Promise.all([
+      closeServer(this.#clientServer, CLOSING_GRACE_MS),
+      this.#seataDoor.close(CLOSING_GRACE_MS),
+    ]);
+    this.#http.close();
     clearInterval(this.#ticker);
     this.peers.close();
     await closeServer(this.#peerServer, CLOSING_GRACE_MS);

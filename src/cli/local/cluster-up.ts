@@ -19,7 +19,11 @@ export interface UpOptions {
 const portOf = (address: string): number => parseAddress(address).port;
 
 async function requireFreePorts(nodes: readonly LocalNode[], cure: string): Promise<void> {
-  const ports = nodes.flatMap(({ address, peerAddress }) => [address, peerAddress].map(portOf));
+  const ports = nodes
+    .flatMap((node) =>
+      [node.address, node.peerAddress, node.httpAddress, node.seataAddress ?? []].flat(),
+    )
+    .map(portOf);
   const taken = await firstTakenPort(ports);
   if (taken === undefined) return;
   throw new Error(
@@ -68,6 +72,8 @@ async function printWelcome(cluster: LocalCluster, dir: string): Promise<void> {
   print(`Quorate is up, with its data in ${dir}. Ctrl-C stops it.\n\n${table(rows, '  ')}\n`);
   print(`Try, in another terminal:\n\n${suggestions.join('\n')}\n`);
   print(`In a service: const tc = await connect('${leader.address}');`);
+  const groupList = nodes.flatMap(({ seataAddress }) => seataAddress ?? []).join(';');
+  if (groupList !== '') print(`With Seata's client: service.default.grouplist=${groupList}`);
 }
 
 export async function clusterUp(options: UpOptions): Promise<void> {
@@ -95,9 +101,11 @@ export async function clusterUp(options: UpOptions): Promise<void> {
       });
     }
     if (options.json) {
-      const listed = cluster.nodes.map(({ id, address, pid, config }) => {
-        return { id, address, http: null, seata: null, pid, config };
-      });
+      const listed = cluster.nodes.map(
+        ({ id, address, httpAddress, seataAddress, pid, config }) => {
+          return { id, address, http: httpAddress, seata: seataAddress ?? null, pid, config };
+        },
+      );
       printJson({ nodes: listed });
     } else {
       await printWelcome(cluster, options.dir);

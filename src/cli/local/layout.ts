@@ -4,13 +4,20 @@ import { join, resolve } from 'node:path';
 import { stringify } from 'yaml';
 import { errorMessage } from '../../common/error-message.js';
 import { loadConfig } from '../../server/config/load-config.js';
-import { PEER_PORT_OFFSET, type SettingName } from '../../server/config/settings.js';
-import { LOOPBACK } from './ports.js';
+import {
+  HTTP_PORT_OFFSET,
+  PEER_PORT_OFFSET,
+  type SettingName,
+} from '../../server/config/settings.js';
+import { LOOPBACK, SEATA_PORT_OFFSET } from './ports.js';
 
 export interface LocalNode {
   readonly id: string;
   readonly address: string;
   readonly peerAddress: string;
+  readonly httpAddress: string;
+  /** Undefined if its config file no longer asks for the Seata port. */
+  readonly seataAddress: string | undefined;
   /** The path of its config file. */
   readonly config: string;
   readonly dataDir: string;
@@ -36,6 +43,8 @@ export function planNode(dir: string, basePort: number, position: number): Local
     id,
     address: `${LOOPBACK}:${basePort + position}`,
     peerAddress: `${LOOPBACK}:${basePort + position + PEER_PORT_OFFSET}`,
+    httpAddress: `${LOOPBACK}:${basePort + position + HTTP_PORT_OFFSET}`,
+    seataAddress: `${LOOPBACK}:${basePort + position + SEATA_PORT_OFFSET}`,
     config: configOf(dir, id),
     dataDir: resolve(dir, id),
   };
@@ -47,9 +56,15 @@ export function planCluster({ dir, nodes, basePort }: Layout): LocalNode[] {
 
 /** `settings` must say whether the node founds or joins. */
 export function writeNodeConfig(node: LocalNode, settings: NodeSettings): void {
-  const { id, address, peerAddress } = node;
+  const { id, address, peerAddress, seataAddress } = node;
   // The data folder is named relative to the file, so that the whole folder can be moved.
-  const own = { id, dataDir: join('.', id), listen: address, peerListen: peerAddress };
+  const own = {
+    id,
+    dataDir: join('.', id),
+    listen: address,
+    peerListen: peerAddress,
+    seataListen: seataAddress,
+  };
   writeFileSync(node.config, stringify({ ...own, ...settings }));
 }
 
@@ -76,7 +91,9 @@ export function readLayout(dir: string): LocalNode[] {
   while (true) {
     const config = configOf(dir, idAt(nodes.length));
     if (!existsSync(config)) return nodes;
-    const { id, address, peerAddress, dataDir } = loadConfig({ file: config });
-    nodes.push({ id, address, peerAddress, config, dataDir });
+    const { id, address, peerAddress, httpAddress, seataAddress, dataDir } = loadConfig({
+      file: config,
+    });
+    nodes.push({ id, address, peerAddress, httpAddress, seataAddress, config, dataDir });
   }
 }

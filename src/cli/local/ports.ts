@@ -1,12 +1,15 @@
 /** Finds ports on loopback for a cluster. */
 import { randomInt } from 'node:crypto';
 import { createServer, type Server } from 'node:net';
-import { PEER_PORT_OFFSET } from '../../server/config/settings.js';
+import { HTTP_PORT_OFFSET, PEER_PORT_OFFSET } from '../../server/config/settings.js';
 import { MAX_NODES } from '../options.js';
 
 export const LOOPBACK = '127.0.0.1';
 /** All ports of a local cluster lie within this many of its base port. */
 export const PORTS_PER_CLUSTER = 100;
+/** A local node's Seata port is this far above its client port. */
+export const SEATA_PORT_OFFSET = 60;
+const OFFSETS = [0, PEER_PORT_OFFSET, HTTP_PORT_OFFSET, SEATA_PORT_OFFSET];
 
 // Below the ports that Linux, macOS and Windows give to outgoing connections.
 const FIRST_BLOCK = 120;
@@ -46,7 +49,7 @@ export async function claimPortBlock(): Promise<PortBlock> {
     const claim = await occupy(basePort + PORTS_PER_CLUSTER - 1);
     if (claim === undefined) continue;
     const clientPorts = Array.from({ length: MAX_NODES }, (_, position) => basePort + position);
-    const ports = clientPorts.flatMap((port) => [port, port + PEER_PORT_OFFSET]);
+    const ports = clientPorts.flatMap((port) => OFFSETS.map((offset) => port + offset));
     if ((await firstTakenPort(ports)) === undefined) {
       return { basePort, release: () => void claim.close() };
     }

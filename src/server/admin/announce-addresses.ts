@@ -7,13 +7,14 @@ import { describeMembers } from './leader-operations.js';
 
 const CALL_TIMEOUT_MS = 8000;
 const RETRY_PAUSE_MS = 500;
+const ADDRESSES = ['address', 'peerAddress', 'httpAddress', 'seataAddress'] as const;
 
 /**
  * Has the cluster record the addresses of a member that was restarted with new ones. The leader
  * cannot find such a node, so the node asks every member until it has asked the leader.
  */
 export async function announceAddresses(
-  self: Pick<NodeConfig, 'id' | 'address' | 'peerAddress'>,
+  self: Pick<NodeConfig, 'id' | (typeof ADDRESSES)[number]>,
   replica: Replica,
   log: Log,
   isClosed: () => boolean,
@@ -34,10 +35,11 @@ export async function announceAddresses(
     );
 
   while (!isClosed()) {
-    const members = describeMembers(replica.members);
-    const listed = members.find((member) => member.id === id);
-    if (!listed || (listed.address === address && listed.peerAddress === peerAddress)) return;
-    const targets = members.map((member) => (member === listed ? peerAddress : member.peerAddress));
+    const listed = replica.members.find((member) => member.id === id)?.attributes;
+    if (!listed || ADDRESSES.every((name) => listed[name] === self[name])) return;
+    const targets = describeMembers(replica.members).map((member) =>
+      member.id === id ? peerAddress : member.peerAddress,
+    );
     if ((await Promise.all(targets.map(ask))).includes(true)) {
       log.info({ address, peerAddress }, 'The cluster has recorded the new addresses');
       return;

@@ -7,6 +7,7 @@ import { settingsSchema, type Founder, type LogLevel, type Settings } from './sc
 import {
   DEFAULT_PORT,
   flagOf,
+  HTTP_PORT_OFFSET,
   NODE_TUNING,
   PEER_PORT_OFFSET,
   RAFT_TUNING,
@@ -23,15 +24,21 @@ export interface NodeConfig {
   readonly dataDir: string;
   readonly listen: Address;
   readonly peerListen: Address;
+  readonly httpListen: Address;
+  /** Undefined, like its advertised address, unless the Seata port was asked for. */
+  readonly seataListen: Address | undefined;
   /** The advertised addresses, as `host:port`. */
   readonly address: string;
   readonly peerAddress: string;
+  readonly httpAddress: string;
+  readonly seataAddress: string | undefined;
   /** Includes this node. Empty for a node that waits to be added to a running cluster. */
   readonly founders: readonly { readonly id: string; readonly peerAddress: string }[];
   readonly logLevel: LogLevel;
   readonly raft: RaftSettings;
   readonly node: NodeSettings;
   readonly shutdownTimeoutMs: number;
+  readonly seataUndoSweepMs: number;
 }
 
 export interface ConfigSources {
@@ -41,6 +48,7 @@ export interface ConfigSources {
 }
 
 const DEFAULT_SHUTDOWN_TIMEOUT_MS = 5000;
+const DEFAULT_UNDO_SWEEP_MS = 24 * 3_600_000;
 
 /** Checks one source. `label` names a setting as that source spells it. */
 function check(
@@ -121,7 +129,11 @@ function foundersOf(id: string, { founders = [], join = false }: Settings): Foun
   return founders;
 }
 
-type Addresses = Record<'listen' | 'advertise' | 'peerListen' | 'peerAdvertise', Address>;
+type Addresses = Record<
+  'listen' | 'advertise' | 'peerListen' | 'peerAdvertise' | 'httpListen' | 'httpAdvertise',
+  Address
+> &
+  Record<'seataListen' | 'seataAdvertise', Address | undefined>;
 
 function addressesOf(settings: Settings, asFounder: Address | undefined): Addresses {
   const listen = settings.listen ?? { host: '127.0.0.1', port: DEFAULT_PORT };
@@ -135,26 +147,37 @@ function addressesOf(settings: Settings, asFounder: Address | undefined): Addres
     port,
   });
   const advertise = settings.advertise ?? reachable(listen, named);
+  const { httpListen = { host: listen.host, port: listen.port + HTTP_PORT_OFFSET }, seataListen } =
+    settings;
+  if (settings.seataAdvertise && !seataListen) {
+    throw new Error('seataAdvertise is set, but the Seata port is off. Set seataListen too.');
+  }
   return {
     listen,
     advertise,
     peerListen,
     peerAdvertise: named ?? reachable(peerListen, advertise),
+    httpListen,
+    httpAdvertise: settings.httpAdvertise ?? reachable(httpListen, advertise),
+    seataListen,
+    seataAdvertise: seataListen && (settings.seataAdvertise ?? reachable(seataListen, advertise)),
   };
 }
 
 function checkAddresses(addresses: Addresses, insecure: boolean): void {
-  for (const name of ['listen', 'peerListen'] as const) {
-    if (insecure || isLoopback(addresses[name].host)) continue;
+  for (const name of ['listen', 'peerListen', 'httpListen', 'seataListen'] as const) {
+    const address = addresses[name];
+    if (!address || insecure || isLoopback(address.host)) continue;
     throw new Error(
-      `${name} is ${formatAddress(addresses[name])}, which is not a loopback address, and a node ` +
+      `${name} is ${formatAddress(address)}, which is not a loopback address, and a node ` +
         'has no authentication. Listen on 127.0.0.1, or pass --insecure on a network you trust.',
     );
   }
-  for (const name of ['advertise', 'peerAdvertise'] as const) {
-    if (!isWildcard(addresses[name].host)) continue;
+  for (const name of ['advertise', 'peerAdvertise', 'httpAdvertise', 'seataAdvertise'] as const) {
+    const address = addresses[name];
+    if (!address || !isWildcard(address.host)) continue;
     throw new Error(
-      `Nobody can connect to ${formatAddress(addresses[name])}. ` +
+      `Nobody can connect to ${formatAddress(address)}. ` +
         `Set ${name} to the host name or address by which others reach this node.`,
     );
   }
@@ -211,12 +234,17 @@ export function loadConfig({ flags = {}, env = {}, file }: ConfigSources): NodeC
     dataDir,
     listen: addresses.listen,
     peerListen: addresses.peerListen,
+    httpListen: addresses.httpListen,
+    seataListen: addresses.seataListen,
     address: formatAddress(addresses.advertise),
     peerAddress: formatAddress(addresses.peerAdvertise),
+    httpAddress: formatAddress(addresses.httpAdvertise),
+    seataAddress: addresses.seataAdvertise && formatAddress(addresses.seataAdvertise),
     founders: founders.map((one) => ({ id: one.id, peerAddress: formatAddress(one.peerAddress) })),
     logLevel: settings.logLevel ?? 'info',
     raft,
     node,
     shutdownTimeoutMs: settings.shutdownTimeout ?? DEFAULT_SHUTDOWN_TIMEOUT_MS,
+    seataUndoSweepMs: settings.seataUndoSweep ?? DEFAULT_UNDO_SWEEP_MS,
   };
 }

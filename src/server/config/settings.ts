@@ -5,6 +5,8 @@ import type { NodeSettings } from '../node/settings.js';
 export const DEFAULT_PORT = 8191;
 /** A node's peer port is this far above its client port, unless it is set. */
 export const PEER_PORT_OFFSET = 20;
+/** The same for its HTTP port. */
+export const HTTP_PORT_OFFSET = 40;
 
 export interface Setting {
   /** What the flag takes. A switch takes nothing. */
@@ -23,6 +25,13 @@ export const IDENTITY = {
     help: `the peer port (default: the client port plus ${PEER_PORT_OFFSET})`,
   },
   peerAdvertise: { value: 'host:port', help: 'where other nodes reach it' },
+  httpListen: {
+    value: 'host:port',
+    help: `the HTTP port (default: the client port plus ${HTTP_PORT_OFFSET})`,
+  },
+  httpAdvertise: { value: 'host:port', help: 'where clients reach that' },
+  seataListen: { value: 'host:port', help: "a port for Seata's Java clients (default: none)" },
+  seataAdvertise: { value: 'host:port', help: 'where they reach it' },
   founders: { value: 'id=host:port,...', help: "a new cluster's nodes, with their peer addresses" },
   join: { help: 'wait to be added to a running cluster' },
   insecure: { help: 'allow listening beyond loopback, open to anyone who can connect' },
@@ -72,6 +81,7 @@ export const SETTINGS = {
   ...IDENTITY,
   logLevel: { value: 'level', help: 'debug, info, warn, error or silent' },
   shutdownTimeout: { value: 'duration', help: 'how long a stopping node tries to hand over' },
+  seataUndoSweep: { value: 'duration', help: 'how often Seata clients delete old undo rows' },
   ...RAFT_TUNING,
   ...NODE_TUNING,
 } as const satisfies Record<string, Setting>;

@@ -98,11 +98,11 @@ export function lockFailureResult(
   switch (cause.kind) {
     case 'conflict':
       return failure(wire.ErrorCode.LOCK_CONFLICT, `${describe(cause.obstacle)}.`);
-    case 'holder-rolling-back':
-      return failure(
-        wire.ErrorCode.LOCK_CONFLICT,
-        `${describe(cause.obstacle)}, which is rolling back.`,
-      );
+    case 'holder-rolling-back': {
+      const message = `${describe(cause.obstacle)}, which is rolling back.`;
+      const value = { code: wire.ErrorCode.LOCK_CONFLICT, message, holderRollingBack: true };
+      return { $case: 'failure', value };
+    }
     case 'deadlock':
       return failure(
         wire.ErrorCode.DEADLOCK,

@@ -22,7 +22,7 @@ const QUIET_WAIT_MS = 2000;
 
 export interface AdmissionOptions {
   readonly folder: DataFolder;
-  readonly self: Founder & { readonly address: string };
+  readonly self: Founder & Pick<Identity, 'address' | 'httpAddress' | 'seataAddress'>;
   readonly founders: readonly Founder[];
   readonly dial: Dial;
   readonly log: Log;
@@ -170,6 +170,8 @@ export class Admission {
       nodeId: self.id,
       instanceId: folder.instanceId,
       address: self.address,
+      httpAddress: self.httpAddress,
+      seataAddress: self.seataAddress,
       configuredFounders: founders.map(({ id, peerAddress }) => ({
         id,
         peerAddress,

@@ -30,7 +30,14 @@ const mismatch = (message: string): Verdict => ({
 });
 
 export function attributesOf(identity: Identity, peerAddress: string): Member['attributes'] {
-  return { address: identity.address, peerAddress, instanceId: identity.instanceId };
+  const { address, instanceId, httpAddress, seataAddress } = identity;
+  return {
+    address,
+    peerAddress,
+    instanceId,
+    ...(httpAddress && { httpAddress }),
+    ...(seataAddress && { seataAddress }),
+  };
 }
 
 /** `answers` has one for each configured founder, this node included. */

@@ -19,12 +19,12 @@ import { checkGreeting, type Greeting, readGreeting, refusalStatus } from './han
 import { PeerError } from './peer-error.js';
 import { QuietLog } from './quiet-log.js';
 import { type ReplicaPort, Transport } from './transport.js';
-import { type PeerServiceServer, PeerServiceService } from './wire.js';
+import { type Identity, type PeerServiceServer, PeerServiceService } from './wire.js';
 
 export interface PeerNetworkOptions {
   readonly folder: DataFolder;
   /** The addresses that others are to use. */
-  readonly self: { readonly id: NodeId; readonly address: string; readonly peerAddress: string };
+  readonly self: Founder & Pick<Identity, 'address' | 'httpAddress' | 'seataAddress'>;
   /** With this node among them, or empty to wait for `member add`. Only a new folder uses them. */
   readonly founders: readonly Founder[];
   readonly log: Log;
