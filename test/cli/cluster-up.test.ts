@@ -34,8 +34,8 @@ test('cluster up runs three nodes, leaves a killed one down, stops them all, and
     ['n1', 'n2', 'n3'].map((id, position) => ({
       id,
       address: `127.0.0.1:${basePort + position}`,
-      http: null,
-      seata: null,
+      http: `127.0.0.1:${basePort + 40 + position}`,
+      seata: `127.0.0.1:${basePort + 60 + position}`,
       pid: expect.any(Number),
       config: expect.stringContaining(join('.quorate', `${id}.yaml`)),
     })),

@@ -30,25 +30,25 @@ test('R08: nodes named by host and reached through mapped ports rejoin from new 
   const local = (offset: number) => `127.0.0.1:${basePort + offset}`;
 
   const clientMaps = await Promise.all(
-    nodes.map((_, at) => mapPort(basePort + 40 + at, basePort + at)),
+    nodes.map((_, at) => mapPort(basePort + 10 + at, basePort + at)),
   );
   const peerMaps = await Promise.all(
-    nodes.map((_, at) => mapPort(basePort + 60 + at, basePort + 20 + at)),
+    nodes.map((_, at) => mapPort(basePort + 30 + at, basePort + 20 + at)),
   );
-  const founders = nodes.map(({ id }, at) => `${id}=${named(60 + at)}`);
-  nodes.forEach((node, at) => writeNodeConfig(node, { founders, advertise: named(40 + at) }));
+  const founders = nodes.map(({ id }, at) => `${id}=${named(30 + at)}`);
+  nodes.forEach((node, at) => writeNodeConfig(node, { founders, advertise: named(10 + at) }));
   await cluster.start(nodes);
 
-  const load = await startLoad(named(40));
+  const load = await startLoad(named(10));
   const addresses = () => load.client.cluster?.nodes.map(({ address }) => address);
-  await eventually(() => expect(addresses()).toEqual([named(40), named(41), named(42)]));
+  await eventually(() => expect(addresses()).toEqual([named(10), named(11), named(12)]));
 
   // The name stays and what is behind it moves, as when a pod is scheduled again.
   const [first, second, third] = nodes;
   await cluster.kill(first.id);
   await load.advance();
   const behind = { ...first, address: local(5), peerAddress: local(25) };
-  writeNodeConfig(behind, { founders, advertise: named(40) });
+  writeNodeConfig(behind, { founders, advertise: named(10) });
   [clientMaps[0].inside, peerMaps[0].inside] = [basePort + 5, basePort + 25];
   await cluster.launch(behind);
   await cluster.caughtUp(first.id);
@@ -58,8 +58,8 @@ test('R08: nodes named by host and reached through mapped ports rejoin from new 
   const moved = { ...second, address: local(6), peerAddress: local(26) };
   writeNodeConfig(moved, { founders, advertise: named(6), peerAdvertise: named(26) });
   await cluster.launch(moved);
-  await eventually(() => expect(addresses()).toEqual([named(40), named(6), named(42)]));
-  const { members } = await quorateJson(['member', 'list', '--endpoints', named(42)]);
+  await eventually(() => expect(addresses()).toEqual([named(10), named(6), named(12)]));
+  const { members } = await quorateJson(['member', 'list', '--endpoints', named(12)]);
   expect(members[1]).toMatchObject({ id: second.id, peerAddress: named(26), role: 'voter' });
 
   // The two that moved are a majority by themselves.
