@@ -7,7 +7,7 @@ import {
   type ScopeParticipant,
 } from '../../client/index.js';
 import { required } from '../../common/assert.js';
-import { ER_LOCK_DEADLOCK, errorNumber } from '../../common/server-error.js';
+import { ER_LOCK_DEADLOCK, errorNumber, isTimeout } from '../../common/server-error.js';
 import type { Call, Reply } from '../driver/call.js';
 import type { Link } from '../driver/link.js';
 import { Turns } from '../driver/turns.js';
@@ -151,7 +151,9 @@ export class XaBranch implements ScopeParticipant {
       return await link.send(link.resolve(call), call.options, call.method === 'execute');
     } catch (error) {
       this.#checkSound();
-      if (errorNumber(error) === ER_LOCK_DEADLOCK) this.#fail(error);
+      // A deadlock has undone the branch. After a timeout, nobody knows what the statement did.
+      if (errorNumber(error) === ER_LOCK_DEADLOCK || isTimeout(error)) this.#fail(error);
+      if (isTimeout(error)) await this.#host.server.interrupt(link);
       throw error;
     } finally {
       this.#running = false;
@@ -184,7 +186,10 @@ export class XaBranch implements ScopeParticipant {
   }
 
   async #rollBack(): Promise<void> {
-    if (this.#stage !== 'started') return this.#leave('release');
+    if (this.#stage !== 'started') {
+      this.#leave('release');
+      return;
+    }
     const link = await this.link();
     try {
       // It is refused after a deadlock, which leaves the branch ready for its rollback.

@@ -173,6 +173,17 @@ test('a deadlock fails the whole branch, even if it is swallowed', async () => {
   expect(await balanceAfter(() => pool.query(take(1)))).toBe(99);
 });
 
+test('a statement that the caller gave up on is stopped, and cannot commit', async () => {
+  const pool = await xaPoolOf(bank);
+  await bank.db.rows(`BEGIN; ${take(1)}`);
+  const swallowing = bank.tc.transaction(() =>
+    pool.query({ sql: take(10), timeout: 200 }).catch(() => undefined),
+  );
+  await expect(swallowing).rejects.toMatchObject({ code: 'PROTOCOL_SEQUENCE_TIMEOUT' });
+  await bank.db.rows('ROLLBACK');
+  expect(await balanceAfter(() => pool.query(take(1)))).toBe(99);
+});
+
 test.for(['XA START', 'UPDATE account', 'XA END', 'XA PREPARE'])(
   'a connection that is lost at %s leaves nothing behind',
   async (statement) => {
