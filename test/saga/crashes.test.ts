@@ -20,8 +20,12 @@ beforeAll(async () => {
 afterAll(() => tc.close());
 
 /** Starts an instance in a process of its own. It stops each run where `holds` says, until `release`. */
-async function startRunner(name, holds = (_id, _point) => false) {
-  const child = fork(new URL('runner-process.js', import.meta.url), [String(cluster.endpoints), name], { execArgv: [] });
+async function startRunner(name, holds?) {
+  const child = fork(
+    new URL('runner-process.js', import.meta.url),
+    [String(cluster.endpoints), name],
+    { execArgv: [] },
+  );
   const exited = once(child, 'exit');
   const kill = async () => void (child.kill('SIGKILL'), await exited);
   onTestFinished(kill);
@@ -30,7 +34,7 @@ async function startRunner(name, holds = (_id, _point) => false) {
   await once(child, 'message');
   child.on('message', (event) => {
     events.push(event);
-    if (holds(event.id, event.point)) held.push(event.number);
+    if (holds?.(event.id, event.point)) held.push(event.number);
     else child.send(event.number, () => {});
   });
   return {
@@ -142,7 +146,8 @@ test('with requests in flight when the leader is killed, each step still runs on
     compensate: (_, { idempotencyKey }) => count(idempotencyKey),
   };
   await using saga = await tc.saga('busy', async (saga, fails) => {
-    for (let round = 0; round < 3; round++) await Promise.all([saga.step('x', step), saga.step('y', step)]);
+    for (let round = 0; round < 3; round++)
+      await Promise.all([saga.step('x', step), saga.step('y', step)]);
     if (fails) throw new Error('sold out');
   });
   let going = true;

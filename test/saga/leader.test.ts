@@ -13,7 +13,13 @@ function instance(node, name) {
   const client = node.connect(name, ['quorate.saga:trip']);
   return Object.assign(client, {
     start: (id = '', input = NONE) =>
-      client.call('startSaga', { name: 'trip', id, requestKey: `${++lastKey}`, input, timeoutMs: 0 }),
+      client.call('startSaga', {
+        name: 'trip',
+        id,
+        requestKey: `${++lastKey}`,
+        input,
+        timeoutMs: 0,
+      }),
     claim: (xid, requestKey = `${++lastKey}`) => client.call('claimSaga', { xid, requestKey }),
     record: (xid, token, position = 0, entries = [], trouble = { attempts: 0, lastError: '' }) =>
       client.call('recordSaga', { xid, token, position, entries, ...trouble }),
@@ -42,27 +48,33 @@ describe('the lease', () => {
     }
     expect([first.tasks, second.tasks, node.entries.length]).toEqual([[], [], entryCount]);
     expect(second.claim(xid).result).toBe('NOT_ACTIVE');
-    expect(second.call('readSaga', { xid })).toMatchObject({ attempts: 600, lastError: 'the bank is down' });
+    expect(second.call('readSaga', { xid })).toMatchObject({
+      attempts: 600,
+      lastError: 'the bank is down',
+    });
   });
 
-  test.each(['dead', 'frozen'])('a %s runner is replaced well within 10 seconds, and fenced', (fate) => {
-    const { node, first, second, xid, token } = running();
-    first.record(xid, token, 0, [started('a#1')]);
-    if (fate === 'dead') first.close();
-    // The front door closes a session that has been silent for 5 seconds.
-    node.pass(5250);
-    first.close();
-    expect(second.tasks).toEqual([]);
-    node.pass(1000);
-    expect(second.tasks).toMatchObject([{ xid }]);
-    const claimed = second.claim(xid);
-    expect(claimed.journal).toEqual([started('a#1')]);
-    expect(claimed.token).toBeGreaterThan(token);
+  test.each(['dead', 'frozen'])(
+    'a %s runner is replaced well within 10 seconds, and fenced',
+    (fate) => {
+      const { node, first, second, xid, token } = running();
+      first.record(xid, token, 0, [started('a#1')]);
+      if (fate === 'dead') first.close();
+      // The front door closes a session that has been silent for 5 seconds.
+      node.pass(5250);
+      first.close();
+      expect(second.tasks).toEqual([]);
+      node.pass(1000);
+      expect(second.tasks).toMatchObject([{ xid }]);
+      const claimed = second.claim(xid);
+      expect(claimed.journal).toEqual([started('a#1')]);
+      expect(claimed.token).toBeGreaterThan(token);
 
-    const woken = instance(node, 'first');
-    expect(woken.record(xid, token, 1, [started('b#1')]).result).toBe('NOT_ACTIVE');
-    expect(woken.conclude(xid, token, SagaConclusion.SUCCEEDED).result).toBe('NOT_ACTIVE');
-  });
+      const woken = instance(node, 'first');
+      expect(woken.record(xid, token, 1, [started('b#1')]).result).toBe('NOT_ACTIVE');
+      expect(woken.conclude(xid, token, SagaConclusion.SUCCEEDED).result).toBe('NOT_ACTIVE');
+    },
+  );
 
   test('a runner that reconnects keeps its run', () => {
     const { node, first, second, xid, token } = running();
@@ -124,11 +136,21 @@ describe('limits', () => {
   });
 
   test('an ended saga is kept for its time, and new ones are refused while too many are', () => {
-    const settings = { sagaRetentionMs: HOUR_MS / 6, anonymousSagaRetentionMs: 60_000, outcomeRetentionMs: 1000, endedSagaBytes: 5000 };
+    const settings = {
+      sagaRetentionMs: HOUR_MS / 6,
+      anonymousSagaRetentionMs: 60_000,
+      outcomeRetentionMs: 1000,
+      endedSagaBytes: 5000,
+    };
     const { node, first, xid, token, status } = running(settings, 'order-17');
     const anonymous = first.start().xid;
     first.conclude(xid, token, SagaConclusion.SUCCEEDED);
-    first.conclude(anonymous, first.claim(anonymous).token, SagaConclusion.SUCCEEDED, Buffer.alloc(5000));
+    first.conclude(
+      anonymous,
+      first.claim(anonymous).token,
+      SagaConclusion.SUCCEEDED,
+      Buffer.alloc(5000),
+    );
     node.pass(59_000);
     expect(first.start().result).toBe('LIMIT_EXCEEDED');
     node.pass(3000);
@@ -144,7 +166,11 @@ describe('limits', () => {
   const record = { xid: 'x', token: 1, position: 0, lastError: '' };
   test.each([
     ['startSaga', { name: '', id: '', requestKey: '', input: NONE }, /name is empty/],
-    ['startSaga', { name: 'trip', id: '', requestKey: '', input: large }, /input has 1048577 bytes/],
+    [
+      'startSaga',
+      { name: 'trip', id: '', requestKey: '', input: large },
+      /input has 1048577 bytes/,
+    ],
     ['readSaga', { xid: '', name: 'trip', id: '' }, /Give the XID/],
     ['recordSaga', { ...record, entries: [{ kind: 99, step: 'a', data: NONE }] }, /no kind/],
     ['recordSaga', { ...record, entries: [started('a', large)] }, /1048577 bytes/],

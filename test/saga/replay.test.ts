@@ -12,14 +12,22 @@ import { ScriptedLeader } from '../node/scripted-leader.js';
 import { forever, gate, traced } from './support.js';
 
 class OneSaga {
-  node = new ScriptedLeader();
+  node = new ScriptedLeader({ sagaLeaseMs: 300 });
+  /** What a reply waits for before the runner reads it. */
+  delay;
   #lastId = 0;
   #answers = new Map();
   #channel = this.node.leader.accept({
     send: ({ replies }) => replies.forEach(({ id, result }) => this.#answers.get(id)(result)),
     close() {},
   });
-  xid = this.node.connect().call('startSaga', { name: 'trip', id: 'id', requestKey: '', input: Buffer.alloc(0), timeoutMs: 0 }).xid;
+  xid = this.node.connect().call('startSaga', {
+    name: 'trip',
+    id: 'id',
+    requestKey: '',
+    input: Buffer.alloc(0),
+    timeoutMs: 0,
+  }).xid;
 
   nextRequestKey() {
     return `key ${++this.#lastId}`;
@@ -31,6 +39,7 @@ class OneSaga {
     this.#channel.send({ requests: [{ id, operation }], results: [] });
     this.node.settle();
     const result = await answered;
+    await this.delay?.(operation);
     if (result.$case === 'failure') throw failureError(result.value, operation);
     return read(result);
   }
@@ -63,7 +72,9 @@ class OneSaga {
 const unreachable = () => Promise.reject(new Error('A recorded step ran again.'));
 
 describe.concurrent('replay', () => {
-  test('a recorded failure replays as the same failure, which the code catches again', async ({ expect }) => {
+  test('a recorded failure replays as the same failure, which the code catches again', async ({
+    expect,
+  }) => {
     class Declined extends Error {
       code = 51;
     }
@@ -76,8 +87,17 @@ describe.concurrent('replay', () => {
       return 'paid by card';
     };
     const saga = new OneSaga();
-    await saga.run(code(() => Promise.reject(new Declined()), (_, die) => die()), [Declined]);
-    await saga.run(code(unreachable, (reason) => `invoiced after ${reason}`), [Declined]);
+    await saga.run(
+      code(
+        () => Promise.reject(new Declined()),
+        (_, die) => die(),
+      ),
+      [Declined],
+    );
+    await saga.run(
+      code(unreachable, (reason) => `invoiced after ${reason}`),
+      [Declined],
+    );
     expect(saga.result).toBe('invoiced after 51');
   });
 
@@ -87,7 +107,9 @@ describe.concurrent('replay', () => {
     await saga.run((saga, die) =>
       Promise.all([branch(saga, 'a', 0, () => 'A'), branch(saga, 'b', 30, () => 'B')]).then(die),
     );
-    await saga.run((saga) => Promise.all([branch(saga, 'a', 30, unreachable), branch(saga, 'b', 0, unreachable)]));
+    await saga.run((saga) =>
+      Promise.all([branch(saga, 'a', 30, unreachable), branch(saga, 'b', 0, unreachable)]),
+    );
     expect(saga.result).toEqual(['A', 'B']);
   });
 
@@ -105,10 +127,15 @@ describe.concurrent('replay', () => {
     await saga.run(async (saga, die) => ((first = await code(run)(saga)), die()));
     await saga.run(code(unreachable));
     expect(saga.result).toEqual(first);
-    expect(first[1]).toEqual([['slow', 'slow'], ['fast', 'fast']]);
+    expect(first[1]).toEqual([
+      ['slow', 'slow'],
+      ['fast', 'fast'],
+    ]);
   });
 
-  test('a step whose outcome is unknown is compensated, and is not run again for that', async ({ expect }) => {
+  test('a step whose outcome is unknown is compensated, and is not run again for that', async ({
+    expect,
+  }) => {
     const { trace, step } = traced();
     const code = async (saga, die) => {
       await saga.step('a', step('a'));
@@ -126,9 +153,11 @@ describe.concurrent('code that has changed', () => {
   async function halfway() {
     const saga = new OneSaga();
     const { trace, step } = traced();
-    const steps = (...names) => async (saga) => {
-      for (const name of names) await saga.step(name, step(name));
-    };
+    const steps =
+      (...names) =>
+      async (saga) => {
+        for (const name of names) await saga.step(name, step(name));
+      };
     await saga.run((saga, die) => steps('a', 'b')(saga).then(die));
     trace.length = 0;
     return { saga, trace, steps };
@@ -139,66 +168,105 @@ describe.concurrent('code that has changed', () => {
     ['inserts a step', ['x', 'a', 'b'], 'a#1'],
     ['swaps two steps', ['b', 'a'], 'a#1'],
     ['drops a step', ['a'], 'b#1'],
-  ])('code that %s runs nothing, and goes on once it is put right', async ([, names, missing], { expect }) => {
-    const { saga, trace, steps } = await halfway();
-    expect(await saga.run(steps(...names))).toBe('needs-attention');
-    expect(saga.stall).toMatchObject({
-      error: expect.stringContaining('no longer matches'),
-      step: missing,
-      recorded: ['a#1', 'b#1'],
-    });
-    saga.operate('retry');
-    expect(await saga.run(steps('a', 'b', 'c'))).toBe('committed');
-    expect(trace).toEqual(['c']);
-  });
+  ])(
+    'code that %s runs nothing, and goes on once it is put right',
+    async ([, names, missing], { expect }) => {
+      const { saga, trace, steps } = await halfway();
+      expect(await saga.run(steps(...names))).toBe('needs-attention');
+      expect(saga.stall).toMatchObject({
+        error: expect.stringContaining('no longer matches'),
+        step: missing,
+        recorded: ['a#1', 'b#1'],
+      });
+      saga.operate('retry');
+      expect(await saga.run(steps('a', 'b', 'c'))).toBe('committed');
+      expect(trace).toEqual(['c']);
+    },
+  );
 
-  test.for(['keep', 'force'])('a compensation that is gone is passed over only on %s', async (action, { expect }) => {
-    const { saga, trace, steps } = await halfway();
-    const code = (saga) => steps('a')(saga).then(() => saga.step('b', unreachable));
-    saga.operate('rollback');
-    expect(await saga.run(code)).toBe('needs-attention');
-    expect([saga.stall.step, trace]).toEqual(['b#1', []]);
-    saga.operate(action);
-    expect(await saga.run(code)).toBe('rolled-back');
-    expect(trace).toEqual(['undo a A']);
-  });
+  test.for(['keep', 'force'])(
+    'a compensation that is gone is passed over only on %s',
+    async (action, { expect }) => {
+      const { saga, trace, steps } = await halfway();
+      const code = (saga) => steps('a')(saga).then(() => saga.step('b', unreachable));
+      saga.operate('rollback');
+      expect(await saga.run(code)).toBe('needs-attention');
+      expect([saga.stall.step, trace]).toEqual(['b#1', []]);
+      saga.operate(action);
+      expect(await saga.run(code)).toBe('rolled-back');
+      expect(trace).toEqual(['undo a A']);
+    },
+  );
 });
 
 test.for([
   ['retry', ['b undefined', 'b undefined'], 'needs-attention'],
   ['force', ['b undefined', 'b force', 'a undefined'], 'rolled-back'],
   ['keep', ['b undefined', 'a undefined'], 'rolled-back'],
-])("an operator's %s is for the compensation that asked, and no other", async ([action, calls, status], { expect }) => {
-  const seen = [];
-  const step = (name) => ({
-    run() {},
-    compensate(_, { override }) {
-      seen.push(`${name} ${override}`);
-      if (name === 'b' && !override) throw new NeedsAttentionError('already shipped', { parcel: 7 });
-    },
-  });
-  const code = async (saga) => {
-    for (const name of 'ab') await saga.step(name, step(name));
-    throw new Error('sold out');
-  };
+])(
+  "an operator's %s is for the compensation that asked, and no other",
+  async ([action, calls, status], { expect }) => {
+    const seen = [];
+    const step = (name) => ({
+      run() {},
+      compensate(_, { override }) {
+        seen.push(`${name} ${override}`);
+        if (name === 'b' && !override)
+          throw new NeedsAttentionError('already shipped', { parcel: 7 });
+      },
+    });
+    const code = async (saga) => {
+      for (const name of 'ab') await saga.step(name, step(name));
+      throw new Error('sold out');
+    };
+    const saga = new OneSaga();
+    await saga.run(code);
+    expect(saga.stall).toEqual({ error: 'already shipped', parcel: 7 });
+    saga.operate(action);
+    expect([await saga.run(code), seen]).toEqual([status, calls]);
+  },
+);
+
+test('a runner that wakes to an old permission to start a step asks again first', async ({
+  expect,
+}) => {
+  const { trace, step } = traced();
+  const code = (saga) => saga.step('a', step('a'));
   const saga = new OneSaga();
-  await saga.run(code);
-  expect(saga.stall).toEqual({ error: 'already shipped', parcel: 7 });
-  saga.operate(action);
-  expect([await saga.run(code), seen]).toEqual([status, calls]);
+  const [frozen, woken] = [gate(), gate()];
+  saga.delay = ({ $case }) => $case === 'recordSaga' && (frozen.open(), woken);
+  const old = saga.run(code);
+  await frozen;
+  const oldToken = saga.node.coordinator.transactions.get(1).saga.token;
+  saga.delay = ({ value }) => value.token === oldToken && woken;
+  saga.operate('rollback');
+  saga.node.pass(310);
+  expect(await saga.run(code)).toBe('rolled-back');
+  // The lease has run out by the leader's clock. It must by the runner's too.
+  await sleep(310);
+  woken.open();
+  await old;
+  expect(trace).toEqual(['undo a undefined']);
 });
 
-test('after a takeover, a sleep waits only for what is left', async ({ expect, onTestFinished }) => {
+test('after a takeover, a sleep waits only for what is left', async ({
+  expect,
+  onTestFinished,
+}) => {
   const dayMs = 86_400_000;
   const saga = new OneSaga();
-  await saga.run((saga, die) => Promise.all([saga.sleep('a day', dayMs), saga.step('beside', die)]));
+  await saga.run((saga, die) =>
+    Promise.all([saga.sleep('a day', dayMs), saga.step('beside', die)]),
+  );
   vi.setSystemTime(Date.now() + dayMs);
   onTestFinished(() => void vi.useRealTimers());
   const code = (saga) => Promise.all([saga.sleep('a day', dayMs), saga.step('beside', () => 1)]);
   expect(await saga.run(code)).toBe('committed');
 });
 
-test('S03: the pause between attempts doubles up to its cap, and stays there for ever', ({ expect }) => {
+test('S03: the pause between attempts doubles up to its cap, and stays there for ever', ({
+  expect,
+}) => {
   const { policy } = checkStep(() => {});
   const pauses = [1, 2, 3, 8, 5000].map((failures) => pauseMs(policy, failures, 0));
   expect(pauses).toEqual([100, 200, 400, 10_000, 10_000]);

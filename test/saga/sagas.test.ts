@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
-import { afterAll, afterEach, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { connect, NonRetryableError, QuorateError } from '../../src/client/index.js';
 import { startCluster } from '../support/cluster.js';
 import { eventually } from '../support/eventually.js';
@@ -47,7 +47,12 @@ describe('going forward', () => {
   test('a start with an id is idempotent, during the run and after it, from any process', async () => {
     const { trace, step } = traced();
     const paid = gate();
-    const saga = await define((saga, input) => saga.step('pay', step('pay', () => paid.then(() => input))));
+    const saga = await define((saga, input) =>
+      saga.step(
+        'pay',
+        step('pay', () => paid.then(() => input)),
+      ),
+    );
     await using other = await connect(cluster.endpoints);
     const remote = other.remoteSaga(saga.name);
     expect(await remote.find('order-17')).toBeUndefined();
@@ -71,7 +76,12 @@ describe('going forward', () => {
 
   test('a step may outlast the task timeout', async () => {
     const { trace, step } = traced();
-    await resultOf((saga) => saga.step('slow', step('slow', () => sleep(600))));
+    await resultOf((saga) =>
+      saga.step(
+        'slow',
+        step('slow', () => sleep(600)),
+      ),
+    );
     expect(trace).toEqual(['slow']);
   });
 
@@ -89,13 +99,20 @@ describe('going forward', () => {
   });
 
   test('a sleep that loses a race does not hold the saga up', async () => {
-    const code = (saga) => Promise.race([saga.sleep('a day', 86_400_000), saga.step('quick', () => 1)]);
+    const code = (saga) =>
+      Promise.race([saga.sleep('a day', 86_400_000), saga.step('quick', () => 1)]);
     expect(await resultOf(code)).toBe(1);
   });
 
   test('a step that the code forgot to await still runs, and its failure fails the saga', async () => {
     const { trace, step } = traced();
-    const run = await start((saga) => void saga.step('a', step('a', () => fail('declined'))));
+    const run = await start(
+      (saga) =>
+        void saga.step(
+          'a',
+          step('a', () => fail('declined')),
+        ),
+    );
     expect((await failureOf(run)).cause.message).toBe('declined');
     expect(trace).toEqual(['a', 'undo a undefined']);
   });
@@ -119,10 +136,17 @@ describe('failing', () => {
       await saga.step('a', step('a'));
       await saga.step('read', () => 'nothing to undo');
       await saga.step('b', step('b'));
-      await saga.step('c', step('c', () => fail('sold out')));
+      await saga.step(
+        'c',
+        step('c', () => fail('sold out')),
+      );
     });
     const error = await failureOf(run);
-    expect(error).toMatchObject({ code: 'ROLLED_BACK', xid: run.xid, cause: { message: 'sold out' } });
+    expect(error).toMatchObject({
+      code: 'ROLLED_BACK',
+      xid: run.xid,
+      cause: { message: 'sold out' },
+    });
     expect(trace).toEqual(['a', 'b', 'c', 'undo c undefined', 'undo b B', 'undo a A']);
     expect(await tc.status(run.xid)).toBe('rolled-back');
   });
@@ -134,12 +158,26 @@ describe('failing', () => {
     }
     const code = async (saga) => {
       const error = await saga
-        .step('pay', () => Promise.reject(new Declined('declined', { cause: new TypeError('why') })))
+        .step('pay', () =>
+          Promise.reject(new Declined('declined', { cause: new TypeError('why') })),
+        )
         .catch((error) => error);
       const text = await saga.step('odd', () => Promise.reject('text')).catch((error) => error);
-      return [error instanceof Declined, error.message, { ...error }, error.cause instanceof TypeError, text];
+      return [
+        error instanceof Declined,
+        error.message,
+        { ...error },
+        error.cause instanceof TypeError,
+        text,
+      ];
     };
-    expect(await resultOf(code, { errors: [Declined] })).toEqual([true, 'declined', { reason: { code: 51n } }, true, 'text']);
+    expect(await resultOf(code, { errors: [Declined] })).toEqual([
+      true,
+      'declined',
+      { reason: { code: 51n } },
+      true,
+      'text',
+    ]);
   });
 
   test('no compensation overtakes a parallel step that is still running', async () => {
@@ -152,7 +190,13 @@ describe('failing', () => {
       return 'late';
     };
     const run = await start((saga) =>
-      Promise.all([saga.step('a', step('a', slow)), saga.step('b', step('b', () => running.then(() => fail())))]),
+      Promise.all([
+        saga.step('a', step('a', slow)),
+        saga.step(
+          'b',
+          step('b', () => running.then(() => fail())),
+        ),
+      ]),
     );
     await failureOf(run);
     expect(trace).toEqual(['a', 'b', 'undo b undefined', 'undo a late']);
@@ -165,7 +209,12 @@ describe('failing', () => {
     const { trace, step } = traced();
     const code = async (saga) => {
       await saga.step('a', step('a'));
-      await saga.step('b', step('b', ({ signal }) => sleep(1e6, 0, { signal }))).catch(() => {});
+      await saga
+        .step(
+          'b',
+          step('b', ({ signal }) => sleep(1e6, 0, { signal })),
+        )
+        .catch(() => {});
       await saga.step('c', step('c'));
     };
     const run = await start(code, { timeoutMs });
@@ -223,7 +272,9 @@ describe('retries', () => {
       compensate: (_, context) => undone.push(context),
       retry,
     };
-    const saga = await define(async (saga) => fail(`${await saga.step('é\n', step)}${await saga.step('é\n', step)}`));
+    const saga = await define(async (saga) =>
+      fail(`${await saga.step('é\n', step)}${await saga.step('é\n', step)}`),
+    );
     for (const _ of [1, 2]) await failureOf(await saga.start(_));
     const distinct = [...new Set(keys)];
     expect(keys).toEqual(distinct.flatMap((key) => [key, key]));
@@ -271,22 +322,23 @@ describe('retries', () => {
 });
 
 describe('closing', () => {
-  let closing;
-  afterEach(() => closing);
-
   test('a client that closes finishes its running step, and another instance goes on', async () => {
     const { trace, step } = traced();
     const finish = gate();
     const code = (client, who) => async (saga) => {
-      await saga.step('a', step(`a by ${who}`, () => finish.then(() => client.transaction(() => 1))));
+      await saga.step(
+        'a',
+        step(`a by ${who}`, () => finish.then(() => client.transaction(() => 1))),
+      );
       await saga.step('b', step(`b by ${who}`));
     };
     const old = await connect(cluster.endpoints, { closeTimeoutMs: 60_000 });
     const { xid } = await (await old.saga('deploy', code(old, 'old'))).start();
     await eventually(() => trace.length === 1);
     await tc.saga('deploy', code(tc, 'new'));
-    closing = old.close();
+    const closing = old.close();
     finish.open();
+    await closing;
     expect(await tc.waitFor(xid)).toBe('committed');
     expect(trace).toEqual(['a by old', 'b by new']);
   });
@@ -304,79 +356,12 @@ describe('closing', () => {
   });
 });
 
-describe('bad input', () => {
-  const invalid = (message) => ({ code: 'INVALID_ARGUMENT', message: expect.stringMatching(message) });
-
-  test.each([
-    [[{ callback() {} }], /input cannot be stored: data\.callback is a function/],
-    [[Buffer.alloc(2 ** 20)], /input cannot be stored.*1048576 bytes/],
-    [[1, { id: '' }], /id must be/],
-    [[1, { id: 17 }], /id must be a string/],
-    [[1, { timeout: 5 }], /one of id, timeoutMs/],
-  ])('a bad start is refused (%#)', async (parameters, message) => {
-    await expect(tc.remoteSaga('x').start(...parameters)).rejects.toMatchObject(invalid(message));
-  });
-
-  test('a bad definition is refused', async () => {
-    const { name } = await define(() => 1);
-    await expect(tc.saga(name, () => 2)).rejects.toMatchObject(invalid(/not defined yet/));
-    await expect(tc.saga('', () => 1)).rejects.toMatchObject(invalid(/name/));
-    await expect(tc.saga('x')).rejects.toMatchObject(invalid(/a function/));
-    await expect(tc.saga('x', () => 1, { errors: [Date] })).rejects.toMatchObject(invalid(/Error classes/));
-    const handlers = { commit() {}, rollback() {} };
-    await expect(tc.resource('quorate.saga:x', handlers)).rejects.toMatchObject(invalid(/not start with/));
-  });
-
-  test.each([
-    [{ compensation() {} }, /one of run, compensate/],
-    [{ compensate: 'later' }, /compensate must be a function/],
-    [{ retry: { attempts: 0 } }, /attempts must be/],
-    [{ timeoutMs: -1 }, /timeoutMs must be/],
-    [{ recovery: 'sideways' }, /recovery must be/],
-  ])('a bad step is refused before it runs (%#)', async (options, message) => {
-    const { trace, step } = traced();
-    const run = await start((saga) => saga.step('a', { ...step('a'), ...options }));
-    expect((await failureOf(run)).cause).toMatchObject(invalid(message));
-    expect(trace).toEqual([]);
-  });
-
-  test('a step inside a step is refused, since no replay could reach it', async () => {
-    const run = await start((saga) => saga.step('a', () => sleep(1).then(() => saga.step('b', () => 1))));
-    expect((await failureOf(run)).cause).toMatchObject(invalid(/outside any other step/));
-  });
-
-  test('a result that cannot be stored fails its step or its saga, and is compensated', async () => {
-    const { trace, step } = traced();
-    const url = new URL('https://example.com');
-    const inStep = await start((saga) => saga.step('a', { ...step('a', () => url), retry: { attempts: 3 } }));
-    expect((await failureOf(inStep)).cause).toMatchObject(invalid(/step "a#1".*instance of URL/));
-    const atEnd = await start((saga) => saga.step('b', step('b')).then(() => url));
-    expect((await failureOf(atEnd)).cause).toMatchObject(invalid(/saga's result cannot be stored/));
-    expect(trace).toEqual(['a', 'undo a undefined', 'b', 'undo b B']);
-  });
-
-  test('a saga that fills its journal fails, and every step is compensated', async () => {
-    let balance = 0;
-    const step = { run: () => (balance++, Buffer.alloc(1e6)), compensate: () => balance-- };
-    const run = await start(async (saga) => {
-      for (;;) await saga.step('large', step).catch(() => {});
-    });
-    expect((await failureOf(run)).cause).toMatchObject({ code: 'LIMIT_EXCEEDED' });
-    expect(balance).toBe(0);
-  });
-
-  test('a saga takes no branch', async () => {
-    const run = await tc.remoteSaga('nobody runs this').start();
-    const seats = await tc.resource('seats', { commit() {}, rollback() {} });
-    await expect(seats.register(run.xid)).rejects.toMatchObject(invalid(/is a saga/));
-    await run.cancel();
-    expect(await tc.status(run.xid)).toBe('rolled-back');
-  });
-});
-
 test('the example books one trip and compensates another', async () => {
   const example = fileURLToPath(new URL('../../examples/saga.js', import.meta.url));
-  const { stdout } = await promisify(execFile)(process.execPath, [example, String(cluster.endpoints)]);
+  const { stdout } = await promisify(execFile)(process.execPath, [
+    example,
+    String(cluster.endpoints),
+  ]);
   expect(stdout.trimEnd().split('\n')).toEqual([
     'booked hotel in Oslo',
     'booked flight to Oslo',

@@ -55,7 +55,8 @@ test('the log itself refuses an old token, a gap and a repeat', () => {
   expect(log.record(token, 1, entry('succeeded'))).toBe('ignored');
   expect(log.conclude(token, 'succeeded')).toBe('active');
   expect(log.record(next, 2, entry('succeeded'))).toBe('ignored');
-  for (let times = 0; times < 2; times++) expect(log.record(next, 1, entry('failed'))).toBe('applied');
+  for (let times = 0; times < 2; times++)
+    expect(log.record(next, 1, entry('failed'))).toBe('applied');
   expect(entriesOf(log.saga.journal)).toEqual([entry('started'), entry('failed')]);
 });
 
@@ -100,17 +101,20 @@ test.each([
   ['retry', 'active'],
   ['rollback', 'rolling-back'],
   ['commit', 'committed'],
-])("after a restore a running saga is in doubt, and an operator's %s makes it %s", (action, status) => {
-  const { log, token } = withOneStep({ timeoutMs: 1000 });
-  log.apply({ kind: 'adopt', clusterId: 'ffffffffffffffff' });
-  log.nowMs += 5000;
-  log.claim('too soon');
-  expect([log.status(1), log.saga.claimKey]).toEqual(['needs-attention', '']);
+])(
+  "after a restore a running saga is in doubt, and an operator's %s makes it %s",
+  (action, status) => {
+    const { log, token } = withOneStep({ timeoutMs: 1000 });
+    log.apply({ kind: 'adopt', clusterId: 'ffffffffffffffff' });
+    log.nowMs += 5000;
+    log.claim('too soon');
+    expect([log.status(1), log.saga.claimKey]).toEqual(['needs-attention', '']);
 
-  log.operate(1, action);
-  expect(log.record(token, 1, entry('succeeded'))).toBe('ignored');
-  expect(log.status(1)).toBe(status);
-});
+    log.operate(1, action);
+    expect(log.record(token, 1, entry('succeeded'))).toBe('ignored');
+    expect(log.status(1)).toBe(status);
+  },
+);
 
 test("salvage takes a saga's steps from entries that may not have committed, but not its end", () => {
   const log = new SagaDriver();
@@ -131,7 +135,10 @@ test("salvage takes a saga's steps from entries that may not have committed, but
 
 test('a snapshot of sagas, read late, and the entries after it give the same state as the log', () => {
   const step = fc.record({
-    kind: fc.constantFrom(...['start-saga', 'claim-saga', 'claim-saga', 'record-saga', 'record-saga', 'record-saga'], ...['conclude-saga', 'rollback', 'operate', 'forget-sagas']),
+    kind: fc.constantFrom(
+      ...['start-saga', 'claim-saga', 'claim-saga', 'record-saga', 'record-saga', 'record-saga'],
+      ...['conclude-saga', 'rollback', 'operate', 'forget-sagas'],
+    ),
     pick: fc.nat(5),
     entryKind: fc.constantFrom('started', 'started', 'succeeded', 'failed', 'compensated'),
     ending: fc.constantFrom('succeeded', 'failed', 'compensated', 'stalled'),
@@ -143,7 +150,12 @@ test('a snapshot of sagas, read late, and the entries after it give the same sta
     const { id = 1, saga } = live[pick % live.length] ?? {};
     log.nowMs += 100;
     log.apply({
-      ...startCommand({ key: `${pick}`, chosen: pick < 3, timeoutMs: (pick % 2) * 2000, input: data }),
+      ...startCommand({
+        key: `${pick}`,
+        chosen: pick < 3,
+        timeoutMs: (pick % 2) * 2000,
+        input: data,
+      }),
       ...{ kind, transactionId: id, claimKey: `${pick}`, leastToken: 0, action },
       ...{ token: saga?.token ?? 0, position: saga?.journal.length ?? 0 },
       ...{ chosenBeforeMs: log.nowMs - 3000, othersBeforeMs: log.nowMs - 500 },

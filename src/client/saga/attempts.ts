@@ -40,7 +40,7 @@ export class Attempts {
   /** Gives nothing if it was stopped first. A failure after the stop may be due to it. */
   async run(work: Work): Promise<Ending | undefined> {
     try {
-      for (let attempt = 1; !this.#isStopped(); attempt++) {
+      for (let attempt = 1; (await this.#lease.confirm()) && !this.#isStopped(); attempt++) {
         const ending = await this.#try(work, attempt);
         if (ending.kind === 'returned') return ending;
         if (this.#isStopped()) break;
@@ -79,8 +79,6 @@ export class Attempts {
     const { signal } = (this.#pause = new AbortController());
     const delayMs = pauseMs(this.#policy, failures, Math.random());
     await sleep(delayMs, undefined, { signal }).catch(() => undefined);
-    // A runner that has been replaced, or cannot tell, must not try again.
-    if (!this.#stopped) await this.#lease.renew();
   }
 
   #try(work: Work, attempt: number): Promise<Ending> {

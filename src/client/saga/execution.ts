@@ -1,11 +1,11 @@
-import { type ClaimSagaResponse, SagaConclusion } from '../../protocol/wire.js';
+import { SagaConclusion } from '../../protocol/wire.js';
 import { decodeData } from '../branch-data.js';
 import { NeedsAttentionError, QuorateError } from '../errors.js';
 import { describe, failedResult } from '../task-result.js';
 import type { Ending } from './attempts.js';
 import { compensateAll } from './backward.js';
 import { ForwardPass } from './forward.js';
-import { Lease, type LeaseConnection } from './lease.js';
+import { type Claim, Lease, type LeaseConnection } from './lease.js';
 import { Steps } from './steps.js';
 import type { ErrorClass, SagaContext, SagaFunction } from './types.js';
 import { encodeFailure, encodeValue } from './values.js';
@@ -19,16 +19,11 @@ export interface Definition {
 /** One instance's turn at one run: from its claim until the saga ends, stalls or moves on. */
 export class Execution {
   readonly #definition: Definition;
-  readonly #claimed: ClaimSagaResponse;
+  readonly #claimed: Claim;
   readonly #bench: Workbench;
   readonly #lease: Lease;
 
-  constructor(
-    connection: LeaseConnection,
-    definition: Definition,
-    xid: string,
-    claimed: ClaimSagaResponse,
-  ) {
+  constructor(connection: LeaseConnection, definition: Definition, xid: string, claimed: Claim) {
     this.#definition = definition;
     this.#claimed = claimed;
     this.#lease = new Lease(connection, xid, claimed);
@@ -93,7 +88,8 @@ export class Execution {
       result = encodeValue("The saga's result", ending.value);
     } catch (error) {
       if (error instanceof NeedsAttentionError) throw error;
-      return await this.#lease.conclude(SagaConclusion.FAILED, { result: encodeFailure(error) });
+      await this.#lease.conclude(SagaConclusion.FAILED, { result: encodeFailure(error) });
+      return;
     }
     await this.#lease.conclude(SagaConclusion.SUCCEEDED, { result });
   }

@@ -22,12 +22,17 @@ interface Waiting {
   reject(error: unknown): void;
 }
 
+export interface Claim extends ClaimSagaResponse {
+  readonly sentAtMs: number;
+}
+
 /** Takes a run over. It rejects if another runner has it. */
-export function claim(connection: LeaseConnection, xid: string): Promise<ClaimSagaResponse> {
+export function claim(connection: LeaseConnection, xid: string): Promise<Claim> {
+  const sentAtMs = performance.now();
   const value = { xid, requestKey: connection.nextRequestKey() };
   return connection.request({ $case: 'claimSaga', value }, (result) => {
     if (result.$case !== 'claimSaga') throw unexpectedReply(xid);
-    return result.value;
+    return { ...result.value, sentAtMs };
   });
 }
 
@@ -41,23 +46,28 @@ export class Lease {
   readonly #connection: LeaseConnection;
   readonly #xid: string;
   readonly #token: number;
+  readonly #leaseMs: number;
   readonly #timer: NodeJS.Timeout;
   /** What is being retried, latest failure last. */
   readonly #troubles = new Map<string, { attempts: number; lastError: string }>();
   #queue: Waiting[] = [];
   #position: number;
+  /** When the latest request that the leader has accepted was first sent. */
+  #renewedAtMs: number;
   #writing = false;
   #renewal: Promise<void> | undefined;
   #held = true;
   #rollingBack: boolean;
 
-  constructor(connection: LeaseConnection, xid: string, claimed: ClaimSagaResponse) {
+  constructor(connection: LeaseConnection, xid: string, claimed: Claim) {
     this.#connection = connection;
     this.#xid = xid;
     this.#token = claimed.token;
+    this.#leaseMs = claimed.leaseMs;
+    this.#renewedAtMs = claimed.sentAtMs;
     this.#position = claimed.journal.length;
     this.#rollingBack = claimed.rollingBack;
-    this.#timer = setInterval(() => void this.renew(), claimed.leaseMs / RENEWALS_PER_LEASE);
+    this.#timer = setInterval(() => void this.#renew(), claimed.leaseMs / RENEWALS_PER_LEASE);
   }
 
   /** Whether the run is still this runner's, as far as it knows. */
@@ -83,11 +93,13 @@ export class Lease {
     });
   }
 
-  /** Keeps the lease, and brings `held` and `rollingBack` up to date. */
-  renew(): Promise<void> {
-    return (this.#renewal ??= this.#record([])
-      .catch(() => this.#lose())
-      .finally(() => (this.#renewal = undefined)));
+  /**
+   * Waits until the lease is known not to have run out, and gives false if it is lost. A process
+   * that wakes from a freeze finds replies that are long out of date, and must not act on them.
+   */
+  async confirm(): Promise<boolean> {
+    while (this.#held && performance.now() - this.#renewedAtMs > this.#leaseMs) await this.#renew();
+    return this.#held;
   }
 
   /** Operators see it with the next request. */
@@ -115,6 +127,12 @@ export class Lease {
     if (!decides) this.#lose();
     await answered;
     if (!this.#rollingBack) this.#lose();
+  }
+
+  #renew(): Promise<void> {
+    return (this.#renewal ??= this.#record([])
+      .catch(() => this.#lose())
+      .finally(() => (this.#renewal = undefined)));
   }
 
   async #write(): Promise<void> {
@@ -166,8 +184,11 @@ export class Lease {
   }
 
   #send(operation: Operation): Promise<void> {
+    const sentAtMs = performance.now();
     const read = (result: Result): void => {
       if (result.$case !== 'sagaProgress') throw unexpectedReply(this.#xid);
+      if (operation.$case === 'recordSaga')
+        this.#renewedAtMs = Math.max(this.#renewedAtMs, sentAtMs);
       if (result.value.rollingBack) this.#noteRollback();
     };
     return this.#connection.request(operation, read, Infinity);

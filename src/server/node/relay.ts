@@ -131,8 +131,13 @@ export class Relay implements Channel<ClientBatch> {
 
   /** Without a key, sending one of these again after a failover would make a second one. */
   #ensureRequestKey({ operation }: Request): void {
-    if (!operation || !('requestKey' in operation.value) || operation.value.requestKey !== '')
+    if (
+      operation?.$case !== 'begin' &&
+      operation?.$case !== 'register' &&
+      operation?.$case !== 'startSaga'
+    )
       return;
+    if (operation.value.requestKey !== '') return;
     const part = (): string => Math.floor(this.#options.runtime.random() * 2 ** 48).toString(36);
     operation.value.requestKey = `${part()}.${part()}`;
   }
