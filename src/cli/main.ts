@@ -9,10 +9,12 @@ import { addClusterCommand } from './commands/cluster.js';
 import { addDbCommand } from './commands/db.js';
 import { addDemoCommand } from './commands/demo.js';
 import { addLeaderCommand } from './commands/leader.js';
+import { addLocksCommand } from './commands/locks.js';
 import { addMemberCommand } from './commands/member.js';
 import { addRestoreCommand } from './commands/restore.js';
 import { addServeCommand } from './commands/serve.js';
 import { addStatusCommand } from './commands/status.js';
+import { addTxCommand } from './commands/tx.js';
 import { printable } from './output.js';
 
 const manifest = readFileSync(new URL('../../../package.json', import.meta.url), 'utf8');
@@ -26,6 +28,8 @@ const program = new Command('quorate')
 addClusterCommand(program);
 addServeCommand(program);
 addStatusCommand(program);
+addTxCommand(program);
+addLocksCommand(program);
 addMemberCommand(program);
 addLeaderCommand(program);
 addBackupCommand(program);

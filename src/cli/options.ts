@@ -44,3 +44,9 @@ export function clusterCommand(parent: Command, name: string): Command {
     .default(DEFAULT_ENDPOINTS, 'those of "cluster up"');
   return parent.command(name).addOption(endpoints).option('--json', 'print one line of JSON');
 }
+
+export function pageSizeOption(): Option {
+  return new Option('--limit <count>', 'how many to show')
+    .argParser(wholeNumber(1, 10_000))
+    .default(50);
+}

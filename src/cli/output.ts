@@ -17,13 +17,18 @@ export function printJson(value: unknown): void {
   console.log(JSON.stringify(value));
 }
 
+export function oneLine(text: string): string {
+  return text.replaceAll('\n', ' ');
+}
+
 /** Aligns cells in columns. A null cell is one whose value is not known. */
 export function table(rows: readonly (readonly (string | number | null)[])[], indent = ''): string {
-  const cells = rows.map((row) => row.map((cell) => String(cell ?? '-').replaceAll('\n', ' ')));
-  const width = (column: number): number =>
-    Math.max(...cells.map((row) => row[column]?.length ?? 0));
+  const cells = rows.map((row) => row.map((cell) => oneLine(String(cell ?? '-'))));
+  const widths = cells[0]?.map((_, column) =>
+    Math.max(...cells.map((row) => row[column]?.length ?? 0)),
+  );
   return cells
-    .map((row) => indent + row.map((cell, column) => cell.padEnd(width(column))).join('  '))
+    .map((row) => indent + row.map((cell, column) => cell.padEnd(widths?.[column] ?? 0)).join('  '))
     .map((line) => line.trimEnd())
     .join('\n');
 }

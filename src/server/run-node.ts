@@ -78,7 +78,7 @@ class NodeHost implements AdminContext {
   readonly peers: PeerNetwork;
   readonly #config: NodeConfig;
   readonly #folder: DataFolder;
-  readonly #log: Logger;
+  readonly log: Logger;
   readonly #clientServer = new Server(clientServerOptions);
   readonly #peerServer = new Server(peerServerOptions);
   readonly #frontDoor = new CoordinatorFrontDoor(this.#clientServer);
@@ -95,7 +95,7 @@ class NodeHost implements AdminContext {
     this.id = id;
     this.#config = config;
     this.#folder = folder;
-    this.#log = log;
+    this.log = log;
     this.#discovery = new Discovery(id, () => this.#running?.replica);
     const discovery = this.#discovery.routes;
     this.#seataDoor = new SeataFrontDoor({ log, discovery, undoSweepMs: config.seataUndoSweepMs });
@@ -118,7 +118,7 @@ class NodeHost implements AdminContext {
     await listen(this.#peerServer, this.#config.peerListen, '--peer-listen');
     await this.#http.listen(this.#config.httpListen);
     if (seataListen) await this.#seataDoor.listen(seataListen);
-    this.#log.info({ address, peerAddress, httpAddress, seataAddress }, 'Listening');
+    this.log.info({ address, peerAddress, httpAddress, seataAddress }, 'Listening');
   }
 
   /** Waits until the node has a cluster, and starts to take part in it. */
@@ -134,7 +134,7 @@ class NodeHost implements AdminContext {
       runtime,
       sendRaft: (to, message) => peers.send(to, message),
       forwarder: peers.forwarder,
-      log: this.#log,
+      log: this.log,
       onChange: () => {
         peers.refresh();
         this.#reportLeader(node.replica);
@@ -150,7 +150,7 @@ class NodeHost implements AdminContext {
       peers.attach(node);
       this.#frontDoor.open(node.openSession);
       if (this.#config.seataListen) this.#seataDoor.open(node);
-      void announceAddresses(this.#config, node.replica, this.#log, () => this.#closed);
+      void announceAddresses(this.#config, node.replica, this.log, () => this.#closed);
     });
   }
 
@@ -171,7 +171,7 @@ class NodeHost implements AdminContext {
   #reportLeader({ leaderId, term }: Replica): void {
     if (leaderId === undefined || term === this.#reportedTerm) return;
     this.#reportedTerm = term;
-    this.#log.info({ leader: leaderId, term }, `Node ${leaderId} leads`);
+    this.log.info({ leader: leaderId, term }, `Node ${leaderId} leads`);
   }
 }
 

@@ -1,4 +1,5 @@
 import { Client, credentials, Metadata, status, type ChannelOptions } from '@grpc/grpc-js';
+import { limits } from '../../protocol/limits.js';
 import { AdminServiceService } from './wire.js';
 
 type Methods = typeof AdminServiceService;
@@ -28,6 +29,7 @@ export class AdminError extends Error {
 const CHANNEL_OPTIONS: ChannelOptions = {
   // A shared connection would remember a failure, and refuse to try again for a while.
   'grpc.use_local_subchannel_pool': 1,
+  'grpc.max_receive_message_length': limits.messageBytes,
   'grpc.enable_http_proxy': 0,
   'grpc.service_config_disable_resolution': 1,
 };

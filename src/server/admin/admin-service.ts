@@ -4,15 +4,18 @@ import { status, type handleUnaryCall, type Server } from '@grpc/grpc-js';
 import { errorMessage } from '../../common/error-message.js';
 import type { Replica } from '../../raft/replica.js';
 import { parseNodeId } from '../config/values.js';
+import type { CoordinatorNode } from '../node/coordinator-node.js';
+import type { Log } from '../node/ports.js';
 import type { PeerNetwork } from '../peers/peer-network.js';
 import { AdminError, callAdmin, type AdminRequest, type AdminResponse } from './admin-client.js';
 import {
   argument,
   describeMembers,
-  leaderOperations,
+  memberOperations,
   type LeaderMethod,
   type LeaderOperations,
 } from './leader-operations.js';
+import { transactionOperations } from './transaction-operations.js';
 import {
   AdminServiceService,
   NodeRole,
@@ -24,8 +27,11 @@ import {
 export interface AdminContext {
   readonly id: string;
   readonly peers: PeerNetwork;
+  readonly log: Log;
   /** Undefined while the node waits to become part of a cluster. */
-  running(): { readonly clusterId: string; readonly replica: Replica } | undefined;
+  running():
+    | { readonly clusterId: string; readonly replica: Replica; readonly node: CoordinatorNode }
+    | undefined;
 }
 
 type Route = <Method extends LeaderMethod>(
@@ -73,9 +79,12 @@ function nodeStatus(context: AdminContext): NodeStatusResponse {
 
 function answerHere(context: AdminContext): Route {
   return (method, request) => {
-    const replica = context.running()?.replica;
-    if (!replica?.serving) return Promise.reject(noLeader(context.id));
-    const operations: LeaderOperations = leaderOperations(replica, context.peers);
+    const node = context.running()?.node;
+    if (!node?.leader) return Promise.reject(noLeader(context.id));
+    const operations: LeaderOperations = {
+      ...memberOperations(node.replica, context.peers),
+      ...transactionOperations(node.replica, node.leader, context.log),
+    };
     return operations[method](request);
   };
 }
@@ -141,6 +150,10 @@ export function addAdminService(
       return port === 'client' ? removeKnownMember(route, id) : route('removeMember', { id });
     }),
     transferLeadership: unary((request) => route('transferLeadership', request)),
+    listTransactions: unary((request) => route('listTransactions', request)),
+    showTransaction: unary((request) => route('showTransaction', request)),
+    operateTransaction: unary((request) => route('operateTransaction', request)),
+    listLocks: unary((request) => route('listLocks', request)),
   };
   server.addService(AdminServiceService, handlers);
 }

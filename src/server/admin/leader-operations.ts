@@ -44,7 +44,16 @@ export function describeMembers(members: readonly Member[]): MemberInfo[] {
   }));
 }
 
-export function leaderOperations(replica: Replica, peers: PeerNetwork): LeaderOperations {
+/** Resolves once this node is known to lead, with all that was committed applied. */
+export async function confirmLeadership(replica: Replica): Promise<void> {
+  const confirmed = await new Promise<boolean>((resolve) => replica.read(resolve));
+  if (!confirmed) throw new AdminError(status.UNAVAILABLE, 'No leader has a majority.');
+}
+
+export function memberOperations(
+  replica: Replica,
+  peers: PeerNetwork,
+): Pick<LeaderOperations, 'listMembers' | 'addMember' | 'removeMember' | 'transferLeadership'> {
   const membership = (members: readonly Member[]): Membership => ({
     leaderId: replica.leaderId ?? '',
     members: describeMembers(members),
@@ -60,8 +69,7 @@ export function leaderOperations(replica: Replica, peers: PeerNetwork): LeaderOp
 
   /** The members that no later leader can take back. */
   async function settledMembers(): Promise<readonly Member[]> {
-    const confirmed = await new Promise<boolean>((resolve) => replica.read(resolve));
-    if (!confirmed) throw new AdminError(status.UNAVAILABLE, 'No leader has a majority.');
+    await confirmLeadership(replica);
     return replica.committedMembers;
   }
 

@@ -43,9 +43,9 @@ export class LockQueue {
     return this.#lists.size;
   }
 
-  /** The requests that wait for a key, first in line first. */
-  waiters(scope: string, key: string): LockRequest[] {
-    return this.#lists.queue(scope, key)?.tickets.map((ticket) => ticket.request) ?? [];
+  /** Who waits for what, for operators to look at. */
+  get waitLists(): Pick<WaitLists, 'queue' | 'queues'> {
+    return this.#lists;
   }
 
   submit(request: LockRequest): void {

@@ -7,7 +7,7 @@ import { Decision, TaskOutcome, type TaskResult } from '../../protocol/wire.js';
 import type { LeaderSession } from './leader-session.js';
 import type { NodeSettings } from './settings.js';
 import { Timers } from './timers.js';
-import { toBuffer, toOverride } from './translate.js';
+import { cut, toBuffer, toOverride } from './translate.js';
 
 /**
  * What this leader has seen of one branch's phase two. It starts afresh with each leader. For a
@@ -77,6 +77,11 @@ export class PhaseTwo {
   /** The number of branches whose phase two is due and not done: of one resource, or of all. */
   backlog(resource?: string): number {
     return resource === undefined ? this.#jobs.size : (this.#pools.get(resource)?.jobCount ?? 0);
+  }
+
+  /** Whether any session has announced the resource. */
+  isServed(resource: string): boolean {
+    return (this.#pools.get(resource)?.workers.length ?? 0) > 0;
   }
 
   attemptsOf(branchId: number): Attempts | undefined {
@@ -311,9 +316,4 @@ export class PhaseTwo {
   #closeIfUnused(pool: Pool): void {
     if (pool.jobCount === 0 && pool.workers.length === 0) this.#pools.delete(pool.resource);
   }
-}
-
-/** Never between the halves of a surrogate pair, which would read back differently from the log. */
-function cut(text: string, length: number): string {
-  return text.length <= length ? text : text.slice(0, length).replace(/[\ud800-\udbff]$/, '');
 }

@@ -25,6 +25,10 @@ export class WaitLists {
     return this.#size === 0 ? undefined : this.#byKey.get(scope)?.get(key);
   }
 
+  *queues(): Generator<KeyQueue, void> {
+    for (const queues of this.#byKey.values()) yield* queues.values();
+  }
+
   *queuesOf(locks: readonly LockGroup[]): Generator<KeyQueue, void> {
     for (const { scope, keys } of locks) {
       const queues = this.#byKey.get(scope);

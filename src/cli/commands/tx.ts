@@ -1,0 +1,154 @@
+import { hostname, userInfo } from 'node:os';
+import { createInterface } from 'node:readline/promises';
+import { Option, type Command } from 'commander';
+import { parseDurationMs } from '../../server/config/values.js';
+import { checked, clusterCommand, pageSizeOption, type ClusterOptions } from '../options.js';
+import { print, printable, printJson, table } from '../output.js';
+import type { DetailView } from '../transaction-view.js';
+
+const STATUSES = ['active', 'committing', 'rolling-back', 'needs-attention'];
+
+const RESOLUTIONS = {
+  keep: { action: 'KEEP', effect: 'leave the data as it is now, and finish the branch' },
+  force: { action: 'FORCE', effect: 'finish the branch without its check, overwriting changes' },
+  commit: { action: 'DECIDE_COMMIT', effect: 'commit a transaction that is in doubt' },
+  rollback: { action: 'DECIDE_ROLLBACK', effect: 'roll back a transaction that is in doubt' },
+} as const;
+type Resolution = keyof typeof RESOLUTIONS;
+const RESOLUTION_NAMES = Object.keys(RESOLUTIONS) as Resolution[];
+
+interface ListOptions extends ClusterOptions {
+  readonly status?: string;
+  readonly name?: string;
+  readonly resource?: string;
+  readonly olderThan?: number;
+  readonly after?: string;
+  readonly limit: number;
+}
+
+type ActOptions = ClusterOptions & { readonly reason?: string };
+type ResolveOptions = ActOptions & Partial<Record<Resolution | 'yes', boolean>>;
+
+async function list(options: ListOptions): Promise<void> {
+  const { askCluster } = await import('../remote.js');
+  const { duration, stateNamed, summaryView } = await import('../transaction-view.js');
+  const page = await askCluster(options.endpoints, 'listTransactions', {
+    state: stateNamed(options.status),
+    name: options.name ?? '',
+    resource: options.resource ?? '',
+    olderThanMs: Math.round(options.olderThan ?? 0),
+    afterXid: options.after ?? '',
+    limit: options.limit,
+  });
+  const transactions = page.transactions.map(summaryView);
+  const next = page.more ? (transactions.at(-1)?.xid ?? null) : null;
+  if (options.json) return printJson({ transactions, matching: page.matching, next });
+  if (transactions.length === 0) return print('No unfinished transaction matches.');
+  const rows = transactions.map(({ xid, status, ageMs, branchCount, lockCount, name }) => [
+    ...[xid, status, duration(ageMs)],
+    ...[branchCount, lockCount, name],
+  ]);
+  print(table([['XID', 'STATUS', 'AGE', 'BRANCHES', 'LOCKS', 'NAME'], ...rows]));
+  if (next) print(`\n${page.matching} match. For the next page, add --after ${next}`);
+}
+
+async function fetchDetail(xid: string, { endpoints }: ClusterOptions): Promise<DetailView> {
+  const { askCluster } = await import('../remote.js');
+  const { detailView } = await import('../transaction-view.js');
+  return detailView(await askCluster(endpoints, 'showTransaction', { xid }));
+}
+
+async function show(xid: string, options: ClusterOptions): Promise<void> {
+  const { advice, describeTransaction } = await import('../transaction-view.js');
+  const view = await fetchDetail(xid, options);
+  if (options.json) return printJson(view);
+  print([describeTransaction(view), advice(view)].filter(Boolean).join('\n\n'));
+}
+
+async function act(
+  xid: string,
+  action: 'ROLLBACK' | 'RETRY' | (typeof RESOLUTIONS)[Resolution]['action'],
+  options: ActOptions,
+  branchId = 0,
+): Promise<void> {
+  const { askCluster } = await import('../remote.js');
+  const { OperatorAction } = await import('../../server/admin/wire.js');
+  const { describeStatus, detailView } = await import('../transaction-view.js');
+  const detail = await askCluster(options.endpoints, 'operateTransaction', {
+    xid,
+    action: OperatorAction[action],
+    operator: operatorName(),
+    reason: options.reason ?? '',
+    branchId,
+  });
+  const view = detailView(detail);
+  if (options.json) printJson(view);
+  else print(`${xid}: ${describeStatus(view)}`);
+}
+
+async function resolve(xid: string, options: ResolveOptions): Promise<void> {
+  const chosen = RESOLUTION_NAMES.find((name) => options[name]);
+  if (!chosen) throw new Error('Say how: --keep, --force, --commit or --rollback.');
+  const { action, effect } = RESOLUTIONS[chosen];
+  const view = await fetchDetail(xid, options);
+  if (!options.yes && view.status === 'needs-attention') await confirm(view, effect);
+  const stalled = view.branches.find(({ state }) => state === 'needs-attention');
+  await act(xid, action, options, stalled?.branchId);
+}
+
+async function confirm(view: DetailView, effect: string): Promise<void> {
+  if (!process.stdin.isTTY) {
+    throw new Error('This cannot be taken back, and there is no terminal to ask. Add --yes.');
+  }
+  const { describeTransaction } = await import('../transaction-view.js');
+  console.error(printable(`${describeTransaction(view)}\n`));
+  const terminal = createInterface({ input: process.stdin, output: process.stderr });
+  const answer = await terminal.question(`This will ${effect}. It cannot be taken back. [y/N] `);
+  terminal.close();
+  if (!/^y(es)?$/i.test(answer.trim())) throw new Error('Nothing was done.');
+}
+
+function operatorName(): string {
+  try {
+    return `${userInfo().username}@${hostname()}`;
+  } catch {
+    // A container's user often has no name.
+    return `uid ${process.getuid?.() ?? '?'}@${hostname()}`;
+  }
+}
+
+export function addTxCommand(program: Command): void {
+  const tx = program
+    .command('tx')
+    .description('look at transactions, and end those that are stuck');
+  const aboutOne = (name: string, description: string): Command =>
+    clusterCommand(tx, name).description(description).argument('<xid>', "the transaction's id");
+  const reason = (): Option => new Option('--reason <text>', "why, for the leader's log");
+
+  clusterCommand(tx, 'list')
+    .description('list the unfinished transactions, oldest first')
+    .addOption(new Option('--status <status>', 'only those with this status').choices(STATUSES))
+    .option('--name <name>', 'only those with this name')
+    .option('--resource <name>', 'only those with a branch on this resource')
+    .option('--older-than <duration>', 'only those begun that long ago', checked(parseDurationMs))
+    .option('--after <xid>', 'start after this one, which ended the page before')
+    .addOption(pageSizeOption())
+    .action(list);
+  aboutOne('show', 'show its branches, locks, attempts and errors').action(show);
+  aboutOne('rollback', 'roll back an active transaction')
+    .addOption(reason())
+    .action((xid: string, options: ActOptions) => act(xid, 'ROLLBACK', options));
+  aboutOne('retry', 'run the branches that need attention again')
+    .addOption(reason())
+    .action((xid: string, options: ActOptions) => act(xid, 'RETRY', options));
+
+  const resolving = aboutOne('resolve', 'end a transaction that needs attention');
+  for (const name of RESOLUTION_NAMES) {
+    const others = RESOLUTION_NAMES.filter((other) => other !== name);
+    resolving.addOption(new Option(`--${name}`, RESOLUTIONS[name].effect).conflicts(others));
+  }
+  resolving
+    .addOption(reason().makeOptionMandatory())
+    .option('--yes', 'do not ask for confirmation')
+    .action(resolve);
+}
