@@ -18,7 +18,6 @@ export interface Lease {
 export class BranchConnections {
   readonly #pool: Pool;
   readonly #server: XaServer;
-  readonly #resets: boolean;
   readonly #links = new WeakMap<PoolConnection, Link>();
 
   constructor(
@@ -28,7 +27,6 @@ export class BranchConnections {
   ) {
     this.#pool = createPool({ ...options }).on('connection', onConnection);
     this.#server = server;
-    this.#resets = options.resetOnRelease === true;
   }
 
   async lease(): Promise<Lease> {
@@ -36,7 +34,7 @@ export class BranchConnections {
     const known = this.#links.get(connection);
     const link = known ?? new Link(connection);
     try {
-      if (!known || this.#resets) await this.#setUp(link);
+      if (!known) await this.#setUp(link);
     } catch (error) {
       connection.destroy();
       throw error;

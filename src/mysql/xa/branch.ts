@@ -178,9 +178,11 @@ export class XaBranch implements ScopeParticipant {
     this.#checkSound();
     if (this.#stage === 'started') {
       const link = await this.link();
-      await this.#host.server.prepare(link, this.id);
+      const connection = await this.#host.server.prepare(link, this.id);
       // There is nothing to commit, but MariaDB would keep the setting for the next branch.
-      if (this.#characteristics !== undefined) await link.run('COMMIT AND NO CHAIN NO RELEASE');
+      if (connection === 'reusable' && this.#characteristics !== undefined) {
+        await link.run('COMMIT AND NO CHAIN NO RELEASE');
+      }
     }
     this.#leave('release');
   }

@@ -10,8 +10,8 @@ export interface BranchData extends BranchId {
 }
 
 /**
- * For an instant during XA PREPARE, MariaDB offers a branch to others before its storage engine has
- * let go. A rollback then succeeds, and leaves the rows locked until the server restarts.
+ * While it detaches a branch, the server offers it to others an instant before its storage engine
+ * lets go. A rollback then succeeds, and leaves the rows locked until the server restarts.
  */
 const DETACH_MS = 100;
 

@@ -1,12 +1,24 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { detached } from '../../client/context.js';
 import { QuorateError } from '../../client/index.js';
 import { errorNumber } from '../../common/server-error.js';
 import type { Link } from '../driver/link.js';
 import type { PrivatePool } from '../driver/private-pool.js';
 import { type BranchId, fromRecoverRow, toSql } from './branch-id.js';
 
+const ER_NO_SUCH_THREAD = 1094;
 const ER_XAER_NOTA = 1397;
 const ER_XA_RBROLLBACK = 1402;
 const ER_XAER_DUPID = 1440;
+
+const DISCONNECT_MS = 5000;
+
+/**
+ * How a prepared branch is parted from its connection. MySQL has a setting for it since 8.0.29, and
+ * before that only a disconnection does it. On MariaDB an XA COMMIT that races a disconnection can
+ * succeed without committing, but the mode in which it replays a binary log detaches safely.
+ */
+type Detachment = 'setting' | 'disconnect' | 'replay-mode';
 
 /** Where a branch is. `prepared` includes one that a connection holds, or is finishing. */
 export type Whereabouts = 'gone' | 'active' | 'prepared';
@@ -14,37 +26,36 @@ export type Whereabouts = 'gone' | 'active' | 'prepared';
 /** The XA statements, and what differs between MySQL and MariaDB. */
 export class XaServer {
   readonly databaseId: string;
-  readonly #isMariadb: boolean;
+  readonly #detachment: Detachment;
   /** For phase two alone, so that branches which wait for its locks cannot starve it. */
   readonly #pool: PrivatePool;
 
   static async open(pool: PrivatePool, databaseId: string): Promise<XaServer> {
-    const server = new XaServer(pool, databaseId, await pool.use(checkVersion));
+    const server = new XaServer(pool, databaseId, await pool.use(readDetachment));
     await server.listPrepared().catch(explainRecover);
     return server;
   }
 
-  private constructor(pool: PrivatePool, databaseId: string, isMariadb: boolean) {
+  private constructor(pool: PrivatePool, databaseId: string, detachment: Detachment) {
     this.#pool = pool;
     this.databaseId = databaseId;
-    this.#isMariadb = isMariadb;
+    this.#detachment = detachment;
   }
 
   /** Makes a new connection fit for branches. */
   async setUp(link: Link): Promise<void> {
-    if (!this.#isMariadb) await link.run('SET SESSION xa_detach_on_prepare = ON');
+    if (this.#detachment === 'setting') await link.run('SET SESSION xa_detach_on_prepare = ON');
   }
 
-  /**
-   * Prepares a branch and parts it from its connection, so that any other can finish it.
-   *
-   * MariaDB does that in the mode in which it replays a binary log. Its only other way is to
-   * disconnect, and an XA COMMIT that races the disconnection succeeds without committing.
-   */
-  async prepare(link: Link, id: BranchId): Promise<void> {
-    const mode = this.#isMariadb ? 'SET STATEMENT pseudo_slave_mode = 1 FOR ' : '';
+  /** Prepares a branch and parts it from its connection, which it may end, so that any can finish it. */
+  async prepare(link: Link, id: BranchId): Promise<'reusable' | 'ended'> {
+    const mode =
+      this.#detachment === 'replay-mode' ? 'SET STATEMENT pseudo_slave_mode = 1 FOR ' : '';
     await link.run(`XA END ${toSql(id)}`);
     await link.run(`${mode}XA PREPARE ${toSql(id)}`);
+    if (!link.inTransaction) return 'reusable';
+    await this.#disconnect(link);
+    return 'ended';
   }
 
   /** Returns false if the server will not let us, which does not mean that there is no such branch. */
@@ -72,10 +83,32 @@ export class XaServer {
     return rows.flatMap((row) => fromRecoverRow(row, this.databaseId) ?? []);
   }
 
-  /** Stops the statement that a connection is running, if it still is. */
-  async interrupt({ connection }: Link): Promise<void> {
-    const kill = `KILL QUERY ${connection.threadId}`;
-    await this.#pool.use((link) => link.run(kill)).catch(() => undefined);
+  /** Stops the statement that a connection is running, if any. Gives the error if that failed. */
+  interrupt({ connection }: Link): Promise<unknown> {
+    return this.#pool
+      .use((link) => link.run(`KILL QUERY ${connection.threadId}`))
+      .then(
+        () => undefined,
+        (error: unknown) => error,
+      );
+  }
+
+  /**
+   * The server offers the branch to others before its storage engine has let go, so this waits until
+   * the session is wholly gone. KILL knows of a session for longer than the process list does.
+   */
+  async #disconnect(link: Link): Promise<void> {
+    detached(() => link.connection.destroy());
+    const giveUpAtMs = performance.now() + DISCONNECT_MS;
+    for (let pauseMs = 1; ; pauseMs *= 2) {
+      const answer = await this.interrupt(link);
+      if (errorNumber(answer) === ER_NO_SUCH_THREAD) return;
+      if (performance.now() > giveUpAtMs) {
+        const message = 'The database server did not end the session of a prepared XA branch.';
+        throw new QuorateError('TIMEOUT', message, { cause: answer });
+      }
+      await sleep(pauseMs);
+    }
   }
 
   /** No statement lists active branches, but the server refuses to start one twice. */
@@ -94,15 +127,19 @@ export class XaServer {
   }
 }
 
-/** Tells whether the server is MariaDB, and refuses one that cannot detach a prepared branch. */
-async function checkVersion(link: Link): Promise<boolean> {
+/** Refuses a server that would roll back a prepared branch when its connection ends. */
+async function readDetachment(link: Link): Promise<Detachment> {
   const version = (await link.readText('SELECT VERSION()'))[0]?.[0] ?? '';
-  const isMariadb = /mariadb/i.test(version);
   const [major = 0, minor = 0, patch = 0] = version.split('.').map((part) => parseInt(part));
-  if (major * 10_000 + minor * 100 + patch >= (isMariadb ? 100_502 : 80_029)) return isMariadb;
+  const number = major * 10_000 + minor * 100 + patch;
+  if (/mariadb/i.test(version)) {
+    if (number >= 10_05_02) return 'replay-mode';
+  } else if (number >= 5_07_07) {
+    return number >= 8_00_29 ? 'setting' : 'disconnect';
+  }
   throw new QuorateError(
     'INVALID_ARGUMENT',
-    `XA needs MySQL 8.0.29 or MariaDB 10.5.2 or later, but the server is ${version}. Upgrade it, or use AT.`,
+    `XA needs MySQL 5.7.7 or MariaDB 10.5.2 or later, but the server is ${version}. Upgrade it, or use AT.`,
   );
 }
 

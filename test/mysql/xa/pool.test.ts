@@ -345,9 +345,9 @@ test('a pool that could not keep its promises is refused with the cure', async (
 });
 
 test('a user with rights on the rows, and on MySQL the right to recover, is enough', async () => {
-  const url = Object.assign(new URL(bank.db.url), { username: bank.db.name, password: 'pw' });
+  const url = Object.assign(new URL(bank.db.url), { username: bank.db.name, password: '' });
   const users = `${url.username}@'%', ${url.username}@localhost`;
-  await bank.db.rows(`CREATE USER ${users.replaceAll(/,|$/g, " IDENTIFIED BY 'pw'$&")};
+  await bank.db.rows(`CREATE USER ${users};
     GRANT SELECT, INSERT, UPDATE, DELETE ON ${bank.db.name}.* TO ${users}`);
   onTestFinished(async () => void (await bank.db.rows(`DROP USER ${users}`)));
   if (!/mariadb/i.test(String(await valueOf(bank.db.plain, 'SELECT VERSION()')))) {
