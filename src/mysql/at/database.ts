@@ -11,19 +11,23 @@ import { queueingForLocks } from './lock-queue.js';
 import { type AtOptions, readSettings } from './options.js';
 import { readServer } from './server.js';
 import { AtSession, FROM_POOL } from './session.js';
+import { Catalog } from './tables/catalog.js';
 import { Cleaner } from './undo/cleaner.js';
 import { rollBackBranch, UNDO_SESSION } from './undo/roll-back.js';
 import { UndoLog } from './undo/undo-log.js';
 import { currentWork, expectAnswer, outsideAllWork, type Work } from './work.js';
 
+const CATALOG_CONNECTIONS = 2;
 const OBSERVER_CONNECTIONS = 4;
 const PHASE_TWO_CONNECTIONS = 4;
 
-/** An observer can wait behind DDL that itself waits for the transaction that asked the observer. */
-const OBSERVER_SESSION = [
+const READER_SESSION = [
   'SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED',
-  "SET time_zone = '+00:00', sql_mode = '', lock_wait_timeout = 5, sql_select_limit = 18446744073709551615",
+  "SET time_zone = '+00:00', sql_mode = '', sql_select_limit = 18446744073709551615",
 ];
+/** An observer can wait behind DDL that itself waits for the transaction that asked the observer. */
+const OBSERVER_SESSION = [...READER_SESSION, 'SET lock_wait_timeout = 1'];
+const CATALOG_SESSION = [...READER_SESSION, 'SET lock_wait_timeout = 60'];
 
 /**
  * One database as a resource of the cluster. It runs phase two on connections of its own, since
@@ -54,13 +58,20 @@ export class AtDatabase implements Services, PoolHandler {
     atOptions?: AtOptions,
   ): Promise<AtDatabase> {
     const settings = readSettings(atOptions);
+    const definitions = new PrivatePool(options, CATALOG_CONNECTIONS, CATALOG_SESSION);
     const observers = new PrivatePool(options, OBSERVER_CONNECTIONS, OBSERVER_SESSION);
     const phaseTwo = new PrivatePool(options, PHASE_TWO_CONNECTIONS, UNDO_SESSION);
-    const closePools = (): Promise<unknown> => Promise.all([observers.close(), phaseTwo.close()]);
+    const closePools = (): Promise<unknown> =>
+      Promise.all([definitions, observers, phaseTwo].map((pool) => pool.close()));
     try {
-      const server = await observers.use(readServer);
-      const undoLog = await observers.use((link) => UndoLog.open(link, server));
-      const environment = new Environment(server, settings, observers);
+      const server = await definitions.use(readServer);
+      const undoLog = await definitions.use((link) => UndoLog.open(link, server));
+      const environment = new Environment(
+        server,
+        settings,
+        observers,
+        new Catalog(server, definitions),
+      );
       const cleaner = new Cleaner(client, undoLog, phaseTwo);
       const resource = await client.resource(
         `mysql:${server.home}:${undoLog.databaseId}`,

@@ -3,7 +3,7 @@ import type { PrivatePool } from '../driver/private-pool.js';
 import type { LockKeys } from './lock-keys.js';
 import type { AtSettings } from './options.js';
 import type { Server } from './server.js';
-import { Catalog, type Referrer } from './tables/catalog.js';
+import type { Catalog, Referrer } from './tables/catalog.js';
 import type { QualifiedName, Table } from './tables/table.js';
 
 /** What all the connections to one database share: its definitions, and the pool's options. */
@@ -14,11 +14,11 @@ export class Environment {
   readonly observers: PrivatePool;
   readonly catalog: Catalog;
 
-  constructor(server: Server, settings: AtSettings, observers: PrivatePool) {
+  constructor(server: Server, settings: AtSettings, observers: PrivatePool, catalog: Catalog) {
     this.server = server;
     this.settings = settings;
     this.observers = observers;
-    this.catalog = new Catalog(server, observers);
+    this.catalog = catalog;
   }
 
   referrers(table: Table, maxAgeMs = 0): Promise<readonly Referrer[]> {

@@ -1,3 +1,4 @@
+import { getOrAdd } from '../../common/get-or-add.js';
 import type { Row } from '../driver/link.js';
 import { LockKeys } from './lock-keys.js';
 import type { Table } from './tables/table.js';
@@ -22,11 +23,13 @@ export class Journal {
   readonly #savepoints = new Map<string, number>();
   #rows = 0;
   #bytes = 0;
-  readonly #fromStart: boolean;
+  /** A rollback to a savepoint takes nothing out of this, since the rows stay locked. */
+  readonly #changed = new Map<string, Set<string>>();
+  #hasUnseenWrites: boolean;
 
   /** A transaction that began outside the global one may have made changes that are not here. */
   constructor(fromStart: boolean) {
-    this.#fromStart = fromStart;
+    this.#hasUnseenWrites = !fromStart;
   }
 
   get effects(): readonly Effect[] {
@@ -46,6 +49,11 @@ export class Journal {
     this.#effects.push(effect);
     this.#rows += effect.rows;
     this.#bytes += effect.bytes;
+    for (const [table, changes] of effect.changes) {
+      const identities = getOrAdd(this.#changed, table.sqlName, () => new Set<string>());
+      for (const { before } of changes) if (before) identities.add(table.identify(before));
+      this.#hasUnseenWrites ||= table.definition.triggers !== 'none';
+    }
   }
 
   savepoint(name: string): void {
@@ -67,20 +75,11 @@ export class Journal {
   }
 
   mayHaveWritten({ sqlName }: Table): boolean {
-    const reaches = (table: Table): boolean =>
-      table.sqlName === sqlName || table.definition.triggers === 'some';
-    return (
-      !this.#fromStart || this.#effects.some(({ changes }) => [...changes.keys()].some(reaches))
-    );
+    return this.#hasUnseenWrites || this.#changed.has(sqlName);
   }
 
-  /** The identities of the rows of a table that have been updated or deleted. */
-  changedRows({ sqlName }: Table): Set<string> {
-    const identities = new Set<string>();
-    for (const [table, changes] of this.#effects.flatMap((effect) => [...effect.changes])) {
-      if (table.sqlName !== sqlName) continue;
-      for (const { before } of changes) if (before) identities.add(table.identify(before));
-    }
-    return identities;
+  /** Whether the transaction has updated or deleted the row, and so holds its lock. */
+  hasChanged(table: Table, row: Row): boolean {
+    return this.#changed.get(table.sqlName)?.has(table.identify(row)) ?? false;
   }
 }

@@ -103,7 +103,7 @@ export class Link {
     }
     const options = { sql, values, namedPlaceholders };
     this.#internals._resolveNamedPlaceholders(options);
-    const positional: unknown = (options.values as unknown) ?? [];
+    const positional: unknown = options.values ?? [];
     if (Array.isArray(positional)) return { text: options.sql, values: positional };
     throw new TypeError(
       'Bind parameters must be array if namedPlaceholders parameter is not enabled',
@@ -132,7 +132,7 @@ export class Link {
       typeof statement === 'string' ? { text: statement, values: [] } : statement;
     return new Promise((resolve, reject) => {
       const settle: Callback = (error, result, fields) => {
-        if (error) reject(error as Error);
+        if (error) reject(error);
         else resolve({ result, fields: fields as FieldPacket[] | undefined });
       };
       this.#tracked(settle, (done) => {

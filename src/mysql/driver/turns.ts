@@ -10,7 +10,9 @@ export class Turns {
   take<Result>(job: () => Result | Promise<Result>): Promise<Result> {
     this.#unfinished++;
     const result = this.#last.then(job);
-    const finish = (): void => void this.#unfinished--;
+    const finish = (): void => {
+      this.#unfinished--;
+    };
     this.#last = result.then(finish, finish);
     return result;
   }

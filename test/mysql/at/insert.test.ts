@@ -187,7 +187,7 @@ test("each server's own forms of INSERT work", async () => {
 });
 
 test('upserts of absent keys from many transactions at once do not deadlock', async () => {
-  await at.sql(AUTO);
+  await at.sql('CREATE TABLE t (id INT PRIMARY KEY, v INT DEFAULT 7)');
   const upsert = 'INSERT INTO t (id) VALUES (?) ON DUPLICATE KEY UPDATE v = v + 1';
   await Promise.all(
     Array.from({ length: 40 }, (_, n) => at.tc.transaction(() => at.pool.query(upsert, [10 + n]))),

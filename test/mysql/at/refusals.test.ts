@@ -218,7 +218,9 @@ describe('schema changes', () => {
     let altered = false;
     const workers = ids.map(async (id) => {
       while (!altered)
-        await at.tc.transaction(() => at.pool.query('UPDATE t SET v = v + 1 WHERE id = ?', [id]));
+        await at.tc.transaction(() =>
+          at.pool.query('INSERT INTO t (id) VALUES (?) ON DUPLICATE KEY UPDATE v = v + 1', [id]),
+        );
       return at.rollBack(() => at.pool.query('UPDATE t SET w = 1 WHERE id = ?', [id]));
     });
     await at.tc.transaction(() => at.pool.query('INSERT INTO t VALUES (99, 0)'));

@@ -144,6 +144,13 @@ describe('as on a plain connection, and undone exactly', () => {
   for (const [title, schema, ...steps] of cases) test(title, () => expectExact(at, schema, steps));
 });
 
+test('a LIMIT that may pick a parent, where a SELECT would pick its child, loses neither', async () => {
+  await at.sql(`CREATE TABLE t (id INT PRIMARY KEY, p INT, v INT, KEY (v, p),
+      FOREIGN KEY (p) REFERENCES t (id) ON DELETE CASCADE);
+    INSERT INTO t VALUES (1, NULL, 2), (2, 1, 1)`);
+  await at.undoes(() => at.pool.query('DELETE FROM t LIMIT 1'));
+});
+
 test('A16: with LIMIT, the image and the lock cover only the changed row', async () => {
   const rows = Array.from({ length: 1000 }, (_, n) => `(${n + 1}, 0)`);
   await at.sql(`CREATE TABLE t (id INT PRIMARY KEY, v INT); INSERT INTO t VALUES ${rows}`);
@@ -273,11 +280,23 @@ describe('every type of column comes back bit for bit', () => {
     });
   }
 
-  for (const [title, type, ...values] of types) test(title, () => expectRestored(type, values));
+  async function expectRestoredAsKey(type: string): Promise<void> {
+    await at.sql(`CREATE TABLE keyed (c ${type.replace(' NULL', ' DEFAULT 0')} PRIMARY KEY, v INT);
+      INSERT INTO keyed SELECT c, id FROM t WHERE c IS NOT NULL`);
+    await at.undoes(() => at.pool.query('UPDATE keyed SET v = v + 1'));
+    await at.undoes(() => at.pool.query('DELETE FROM keyed'));
+  }
+
+  for (const [title, type, ...values] of types) {
+    test(title, async () => {
+      await expectRestored(type, values);
+      if (!/TEXT|BLOB|POINT|JSON/.test(type)) await expectRestoredAsKey(type);
+    });
+  }
 
   test("the server's own types", async () => {
     if (await isMariadb(at.db))
-      await expectRestored('INET6 ', ["'::ffff:1.2.3.4'", "'2001:db8::1'"]);
+      await expectRestored('INET6', ["'::ffff:1.2.3.4'", "'2001:db8::1'"]);
     else
       await expectRestored('GEOMETRYCOLLECTION', [
         "ST_GeomFromText('GEOMETRYCOLLECTION(POINT(1 2))')",

@@ -28,6 +28,10 @@ export interface Search {
   readonly generated: number;
   /** How many rows the conditions would not find once they are inserted. */
   readonly unfindable: number;
+  /** Whether the generated values are sure to be consecutive. An explicit one can make them jump. */
+  readonly consecutive: boolean;
+  /** Whether the conditions and the generated values together find every new row. */
+  readonly complete: boolean;
 }
 
 export function planSearch(
@@ -37,6 +41,7 @@ export function planSearch(
 ): Search {
   const lookups = new Map<string, Lookup>();
   const search = { exact: true, blind: false, generated: 0, unfindable: 0 };
+  let anyLost = false;
 
   for (const row of rows) {
     let findable = false;
@@ -60,6 +65,7 @@ export function planSearch(
     }
     if (row.includes('generated')) search.generated++;
     if (!findable) search.unfindable++;
+    anyLost ||= !findable && !row.includes('generated');
   }
   const conditions = [...lookups.values()].flatMap(({ parts, tuples }) =>
     [...batches(tuples)].map((batch) => ({
@@ -67,7 +73,9 @@ export function planSearch(
       indexName: parts[0]?.indexName,
     })),
   );
-  return { ...search, conditions, rowCount: rows.length };
+  const consecutive = search.generated <= 1 || search.generated === rows.length;
+  const complete = !anyLost && (search.unfindable === 0 || consecutive);
+  return { ...search, conditions, rowCount: rows.length, consecutive, complete };
 }
 
 function collidesWithNothing(value: KeyValue): boolean {

@@ -1,3 +1,4 @@
+import { ER_LOCK_WAIT_TIMEOUT, errorNumber } from '../../../common/server-error.js';
 import { headerOf, type Reply } from '../../driver/call.js';
 import type { Row } from '../../driver/link.js';
 import { traitsOf } from '../../sql/expressions.js';
@@ -45,6 +46,8 @@ export async function insert(
     pinned.size > 0 ? rewrite(source, nodes, (node) => pinned.get(node)) : undefined,
   );
 
+  // Only now, so that a value that the server rejects gets the server's own error.
+  if (!search.complete && headerOf(reply).affectedRows > 0) throw unfindableRefusal(table);
   const range = await generatedRange(run, statement, table, search, existing, reply);
   const conditions = [...search.conditions, ...range];
   const found = await lock(run, table, conditions);
@@ -56,8 +59,8 @@ export async function insert(
     // "Records: 3  Duplicates: 1  Warnings: 0" shows whether the SELECT gave the rows it gave us.
     if (input.kind === 'select' && Number(/\d+/.exec(info)?.[0]) !== search.rowCount)
       throw new Retry();
-  } else if (added.length !== Number(affectedRows)) {
-    throw added.length < Number(affectedRows) && (input.kind === 'values' || run.misses > 0)
+  } else if (added.length !== affectedRows) {
+    throw added.length < affectedRows && (input.kind === 'values' || run.misses > 0)
       ? unfindableRefusal(table)
       : new Retry();
   }
@@ -85,11 +88,9 @@ async function plan(
   };
   if (statement.onDuplicate === 'fail' && statement.input.kind === 'values') {
     const planned = await planWith(uniqueKeys.slice(0, 1));
-    const { exact, unfindable, generated, rowCount } = planned.search;
-    const findsAll =
-      unfindable === 0 || (unfindable === generated && (generated === 1 || generated === rowCount));
+    const { exact, complete } = planned.search;
     // A pinned value has had its one evaluation.
-    if ((exact && findsAll) || planned.values.pinned.size > 0) return planned;
+    if ((exact && complete) || planned.values.pinned.size > 0) return planned;
   }
   return planWith(uniqueKeys);
 }
@@ -111,8 +112,7 @@ function refuseUnsafeOverwrite(statement: Insert, table: Table, search: Search):
     );
   }
   const { generated, unfindable, rowCount } = search;
-  if (unfindable > generated || (generated > 1 && generated < rowCount))
-    throw unfindableRefusal(table);
+  if (!search.complete || !search.consecutive) throw unfindableRefusal(table);
 
   const { input } = statement;
   if (input.kind === 'select') {
@@ -177,7 +177,12 @@ function observeKeys(
 ): Promise<Row[]> {
   const keys = table.selectList(undefined, true);
   return select(run, table, conditions, (from) =>
-    run.environment.observers.use((link) => run.read(`SELECT ${keys} ${from}`, link)),
+    run.environment.observers
+      .use((link) => run.read(`SELECT ${keys} ${from}`, link))
+      .catch((error: unknown) => {
+        // The observer is behind DDL that waits for us. Taking the attempt back may let it through.
+        throw errorNumber(error) === ER_LOCK_WAIT_TIMEOUT && run.misses < 2 ? new Retry() : error;
+      }),
   );
 }
 
@@ -202,7 +207,7 @@ async function generatedRange(
   run: StatementRun,
   { onDuplicate, input }: Insert,
   table: Table,
-  { generated, unfindable, rowCount }: Search,
+  { generated, unfindable, rowCount, consecutive }: Search,
   existing: readonly Row[],
   reply: Reply,
 ): Promise<Condition[]> {
@@ -212,13 +217,12 @@ async function generatedRange(
   // A later row of an upsert can change the unique values of an earlier one.
   const needed =
     unfindable > 0 || (onDuplicate === 'update' && rowCount > 1 && input.kind === 'values');
-  // Between generated values, an explicit one can make the sequence jump.
-  const consecutive = generated === 1 || generated === rowCount;
+
   if (column === undefined || !needed || !consecutive || first === 0n) return [];
   // If an upsert inserts nothing, insertId is that of a row that it updated.
   if (existing.some((row) => table.cell(row, column) === first.toString())) return [];
 
-  const length = Math.min(generated, Number(affectedRows));
+  const length = Math.min(generated, affectedRows);
   const [[step] = []] =
     length > 1 ? await run.read('SELECT @@auto_increment_increment LIMIT 1') : [];
   const ids = Array.from({ length }, (_, index) => [
@@ -240,10 +244,8 @@ async function confirmNoRowWasMissed(
   images: Images,
 ): Promise<void> {
   const committed = await observeKeys(run, table, conditions);
-  const unwatched = committed.filter((row) => !images.has(table, row));
-  if (unwatched.length === 0) return;
-  const changedEarlier = run.journal.changedRows(table);
-  if (unwatched.some((row) => !changedEarlier.has(table.identify(row)))) throw new Retry();
+  if (committed.some((row) => !images.has(table, row) && !run.journal.hasChanged(table, row)))
+    throw new Retry();
 }
 
 function unfindableRefusal(table: Table): Error {

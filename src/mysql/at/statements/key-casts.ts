@@ -40,7 +40,7 @@ export function plainValue(
   else if (typeof value === 'string' || typeof value === 'bigint') text = String(value);
   else if (column.kind !== 'integer') return undefined;
   else if (node.kind === 'number') text = node.text;
-  else if (Number.isSafeInteger(value)) text = String(value);
+  else if (typeof value === 'number' && Number.isSafeInteger(value)) text = String(value);
   if (text === undefined) return undefined;
 
   if (column.kind === 'integer')

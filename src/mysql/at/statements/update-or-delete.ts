@@ -76,7 +76,7 @@ function countsAgree(
   locked: number,
 ): boolean {
   const { affectedRows, info } = headerOf(reply);
-  if (statement.kind === 'delete') return Number(affectedRows) === changed;
+  if (statement.kind === 'delete') return affectedRows === changed;
   // "Rows matched: 2  Changed: 1  Warnings: 0", in the server's language.
   const [matchedThere, changedThere] = (info.match(/\d+/g) ?? []).map(Number);
   return changedThere === changed && matchedThere !== undefined && matchedThere <= locked;
@@ -87,25 +87,28 @@ function identitiesOf(table: Table, targets: readonly Target[]): Set<string> {
   return new Set(rows.map((row) => table.identify(row)));
 }
 
-/** True if a cascade may delete a selected row first, which the server would then not count. */
+/** True if a cascade could reach a selected row, which the server would then not count. */
 async function watchCascades(
   images: Images,
   { limit }: Delete,
   targets: readonly Target[],
 ): Promise<boolean> {
-  let overlaps = false;
+  let cascades = targets.length > 1;
   for (const target of targets) {
     for (const [table, deleted] of await images.watchCascades(target.table, target.rows)) {
-      overlaps ||= [...identitiesOf(table, targets)].some((identity) => deleted.has(identity));
+      cascades = true;
+      if (
+        limit.length > 0 &&
+        [...identitiesOf(table, targets)].some((identity) => deleted.has(identity))
+      ) {
+        throw refusal(
+          'a LIMIT cannot be counted when the rows cascade to each other',
+          'Delete them by key.',
+        );
+      }
     }
   }
-  if (overlaps && limit.length > 0) {
-    throw refusal(
-      'a LIMIT cannot be counted when the rows cascade to each other',
-      'Delete them by key.',
-    );
-  }
-  return overlaps;
+  return cascades && targets.some(({ table }) => table.definition.foreignKeys.length > 0);
 }
 
 async function findTargets(
