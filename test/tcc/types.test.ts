@@ -1,22 +1,10 @@
 import { execFile } from 'node:child_process';
-import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
-import ts from 'typescript';
 import { expect, test } from 'vitest';
+import { typeErrors } from '../support/type-errors.js';
 
 test('the types of arguments, results and the connection are inferred', () => {
-  const file = fileURLToPath(new URL('types.ts', import.meta.url));
-  const program = ts.createProgram([file], {
-    strict: true,
-    module: ts.ModuleKind.NodeNext,
-    target: ts.ScriptTarget.ESNext,
-    types: ['node'],
-  });
-  const errors = program.getSemanticDiagnostics(program.getSourceFile(file)).map((error) => {
-    const { line } = error.file!.getLineAndCharacterOfPosition(error.start!);
-    return `line ${line + 1}: ${ts.flattenDiagnosticMessageText(error.messageText, '\n')}`;
-  });
-  expect(errors).toEqual([]);
+  expect(typeErrors(new URL('types.ts', import.meta.url))).toEqual([]);
 });
 
 test('importing the SDK loads no database driver', async () => {

@@ -1,6 +1,7 @@
 import { expect, test, vi } from 'vitest';
 import { type Client, NeedsAttentionError, type TccHandlers } from '../../src/client/index.js';
 import { clientOf, failure, gate, sharedCluster, uniqueName } from '../client/support.js';
+import { quorateJson } from '../support/cli.js';
 import { eventually } from '../support/eventually.js';
 
 const shared = sharedCluster(1);
@@ -106,7 +107,7 @@ test('T03: cancel on another instance sees the order id that try made', async ()
   expect(heir.cancel.mock.calls).toMatchObject([[{ result: { orderId: 17 } }, 'book']]);
 });
 
-test('a confirm that keeps throwing is retried, and delays no other transaction', async () => {
+test('a confirm that keeps throwing is retried, shows its error, and delays no other transaction', async () => {
   let broken = true;
   const action = await spied({
     confirm(_, args) {
@@ -120,7 +121,18 @@ test('a confirm that keeps throwing is retried, and delays no other transaction'
   const other = await within(() => action.call('other'));
   await other.commit();
   expect(await shared.tc.waitFor(other.xid)).toBe('committed');
-  expect(await shared.tc.status(stuck.xid)).toBe('committing');
+  const shown = await quorateJson([
+    'tx',
+    'show',
+    stuck.xid,
+    '--endpoints',
+    shared.cluster.endpoints.join(),
+  ]);
+  expect(shown).toMatchObject({
+    status: 'committing',
+    branches: [{ lastError: 'The warehouse is down' }],
+  });
+  expect(shown.branches[0].attempts).toBeGreaterThanOrEqual(3);
   broken = false;
   expect(await shared.tc.waitFor(stuck.xid)).toBe('committed');
 });

@@ -1,5 +1,6 @@
 import { afterAll, beforeAll, beforeEach } from 'vitest';
 import { type Client, connect } from '../../../src/client/index.js';
+import { quorateJson } from '../../support/cli.js';
 import { startCluster, type TestCluster } from '../../support/cluster.js';
 import { createScratchDatabase, type ScratchDatabase } from '../../support/database/scratch.js';
 import { type SqlGate, startSqlGate } from './sql-gate.js';
@@ -20,6 +21,9 @@ export function sharedBank(nodes = 1) {
       await tc.join(tx.xid, work);
       return tx;
     },
+    /** Runs a command of the command line against the cluster, and gives its JSON. */
+    command: (...args: string[]) =>
+      quorateJson([...args, '--endpoints', bank.cluster.endpoints.join()]),
     /** The XIDs of this cluster's branches that XA RECOVER lists. */
     async prepared() {
       const rows = (await bank.db.rows('XA RECOVER')) as [number, number, number, Buffer][];

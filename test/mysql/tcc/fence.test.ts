@@ -210,21 +210,24 @@ test('rows are cleaned a day after phase two, unless a try or a repeated confirm
   expect(await fenceRows('young')).toEqual([SUSPENDED]);
 });
 
-test('a confirm whose row is missing waits for an operator', async () => {
-  const action = await debit();
-  const tx = await bank.within(action.call);
-  await bank.db.rows('DELETE FROM tcc_fence_log WHERE xid = ?', [tx.xid]);
-  await tx.commit();
-  expect(await bank.tc.waitFor(tx.xid)).toBe('needs-attention');
-  expect(action.confirm).not.toHaveBeenCalled();
-});
+test.for([
+  ['force', [90, 0]],
+  ['keep', [90, 10]],
+] as const)(
+  'a confirm whose row is missing waits for an operator to %s',
+  async ([how, account]) => {
+    const action = await debit();
+    const tx = await bank.within(action.call);
+    await bank.db.rows('DELETE FROM tcc_fence_log WHERE xid = ?', [tx.xid]);
+    await tx.commit();
+    expect(await bank.tc.waitFor(tx.xid)).toBe('needs-attention');
+    expect(action.confirm).not.toHaveBeenCalled();
 
-test("an operator's force runs confirm without its row, once", async () => {
-  const { fence, branch, run } = await bareFence();
-  for (let i = 0; i < 2; i++) await fence.confirm('debit', { ...branch, override: 'force' }, run);
-  expect(run).toHaveBeenCalledOnce();
-  expect(await fenceRows(branch.xid)).toEqual([CONFIRMED]);
-});
+    await bank.command('tx', 'resolve', tx.xid, `--${how}`, '--reason', 'checked', '--yes');
+    expect(await bank.tc.waitFor(tx.xid)).toBe('committed');
+    expect([await bank.account(), await fenceRows(tx.xid)]).toEqual([account, [CONFIRMED]]);
+  },
+);
 
 test('phase two never goes to an action of the same name on another database', async () => {
   const elsewhere = await createScratchDatabase();

@@ -2,9 +2,10 @@ import { sql as drizzleSql } from 'drizzle-orm';
 import { drizzle } from 'drizzle-orm/mysql2';
 import knex from 'knex';
 import { Kysely, MysqlDialect, sql as kyselySql } from 'kysely';
-import type { Pool } from 'mysql2/promise';
+import type { Pool, PoolConnection } from 'mysql2/promise';
+import { Sequelize } from 'sequelize';
 import { DataSource } from 'typeorm';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { sharedBank } from '../mixed/setting.js';
 import { take, xaPoolOf } from './support.js';
 
@@ -41,6 +42,19 @@ const ORMS: Record<string, (pool: Pool) => Orm | Promise<Orm>> = {
         db.transaction((trx) => work((sql) => trx.execute(drizzleSql.raw(sql)))),
     };
   },
+  Sequelize(pool) {
+    const db = new Sequelize({ dialect: 'mysql', logging: false, pool: { max: 4 } });
+    Object.assign(db.connectionManager, {
+      connect: async () => (await bank.tc.outside(() => pool.getConnection())).connection,
+      disconnect: async (connection: PoolConnection) => connection.release(),
+    });
+    onTestFinished(() => db.close());
+    return {
+      run: (sql) => db.query(sql),
+      transaction: (work) =>
+        db.transaction((transaction) => work((sql) => db.query(sql, { transaction }))),
+    };
+  },
   async TypeORM(pool) {
     const driver = { createPool: () => pool.pool };
     const db = await new DataSource({ type: 'mysql', url: bank.db.url, driver }).initialize();
@@ -52,7 +66,7 @@ const ORMS: Record<string, (pool: Pool) => Orm | Promise<Orm>> = {
 };
 
 test.for(Object.keys(ORMS))("%s's transactions follow the global one", async (name) => {
-  const orm = await ORMS[name]!(await xaPoolOf(bank, { connectionLimit: 2 }));
+  const orm = await ORMS[name]!(await xaPoolOf(bank, { connectionLimit: 4 }));
   const changeOfMind = new Error('no');
   const work = (id: number) => async () => {
     await orm.transaction((run) => run(take(1, id)).then(() => orm.run(take(2, id))) as never);

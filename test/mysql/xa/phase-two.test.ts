@@ -10,7 +10,7 @@ import { startRelay } from '../../client/relay.js';
 import { clientOf, failure, gate } from '../../client/support.js';
 import { eventually } from '../../support/eventually.js';
 import { sharedBank } from '../mixed/setting.js';
-import { take, valueOf, xaPoolOf } from './support.js';
+import { take, xaPoolOf } from './support.js';
 
 const bank = sharedBank();
 
@@ -177,25 +177,18 @@ test('recovery gives each stray branch the outcome of its transaction, and touch
 test('a prepared branch whose outcome is unknown is left alone, and reported once', async () => {
   const { server, orphan } = await openServer();
   const id = await orphan(newBranchId('0123456789abcdef-7', server.databaseId), take(10));
-  const reporter = await clientOf(bank.cluster.endpoints);
-  const before = await reporter.begin();
-  await xaPoolOf(bank, { tc: reporter, recoveryIntervalMs: 20 });
-  const xidAfter = (xid: string, by = 1) => xid.replace(/\d+$/, (number) => `${+number + by}`);
-  await eventually(async () => (await bank.tc.status(xidAfter(before.xid))) === 'needs-attention');
+  await xaPoolOf(bank, { recoveryIntervalMs: 50 });
+  await xaPoolOf(bank, { recoveryIntervalMs: 50, tc: await clientOf(bank.cluster.endpoints) });
+  const reports = async () =>
+    (await bank.command('tx', 'list', '--status', 'needs-attention')).transactions;
+  const [report] = await eventually(() => reports().then((found) => found.length > 0 && found));
+  expect(report.name).toBe(`XA branch in doubt: ${id.xid}`);
 
-  for (let round = 0; round < 3; round++) {
-    const listing = bank.gate.hold('after', /XA RECOVER/);
-    await listing.reached;
-    listing.release();
-  }
-  expect(await bank.tc.status(xidAfter(before.xid, 2))).toBe('unknown');
+  const { branches } = await bank.command('tx', 'show', report.xid);
+  expect(await reports()).toHaveLength(1);
   expect(await server.locate(id)).toBe('prepared');
-
-  const phaseTwo = new XaPhaseTwo(server, new Map());
-  const retry = () =>
-    phaseTwo.rollback({ xid: '', branchId: 1, data: { ...id, stage: 'in-doubt' } });
-  const { evidence } = (await failure(retry(), 'NEEDS_ATTENTION')) as never;
-  await bank.db.rows((evidence as { toCommit: string }).toCommit);
-  await retry();
-  expect(await valueOf(bank.db.plain, 'SELECT balance FROM account WHERE id = 1')).toBe(90);
+  await bank.db.rows(branches[0].evidence.toCommit);
+  await bank.command('tx', 'retry', report.xid);
+  expect(await bank.tc.waitFor(report.xid)).toBe('rolled-back');
+  expect(await bank.account()).toEqual([90, 0]);
 });
