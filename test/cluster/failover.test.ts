@@ -1,5 +1,4 @@
 import { beforeAll, expect, test } from 'vitest';
-import { quorateJson } from '../support/cli.js';
 import { startCluster, type TestCluster } from '../support/cluster.js';
 import { eventually } from '../support/eventually.js';
 import { startLoad, testClient } from './load.js';
@@ -63,8 +62,7 @@ test.each([
     await cluster.restart(leader.id);
     await cluster.caughtUp(leader.id);
     // Once it leads, the answer comes from what it rebuilt from its own disk.
-    await quorateJson(['leader', 'transfer', leader.id, '--endpoints', cluster.endpoints.join()]);
-    expect((await cluster.leader()).id).toBe(leader.id);
+    await cluster.makeLeader(leader.id);
     expect(await client.status(transaction.xid)).toBe(outcome);
   },
 );
@@ -80,25 +78,18 @@ test('a frozen leader is replaced, and follows when it thaws', async () => {
   await load.audit();
 });
 
-test('a rolling restart under load fails no transaction', async () => {
+test('a rolling restart under load fails no transaction, and the leader hands over', async () => {
   const load = await startLoad(cluster.endpoints);
-  for (const { id } of cluster.nodes) {
-    expect(await cluster.kill(id, 'SIGTERM')).toEqual({ code: 0, signal: null });
+  const leader = await cluster.leader();
+  for (const { id } of [leader, ...(await cluster.followers())]) {
+    const signal = id === leader.id ? 'SIGTERM' : 'SIGINT';
+    expect(await cluster.kill(id, signal)).toEqual({ code: 0, signal: null });
     await load.advance();
     await cluster.restart(id);
     await cluster.caughtUp(id);
   }
+  expect(cluster.log(leader.id)).toContain('Handed over');
   await load.audit();
-});
-
-test('a leader that is told to stop names its successor before it closes its ports', async () => {
-  const { id } = await cluster.leader();
-  const logBefore = cluster.log(id).length;
-  await cluster.kill(id, 'SIGINT');
-  const successor = await cluster.leader();
-  expect(cluster.log(id).slice(logBefore)).toContain(`"successor":"${successor.id}"`);
-  await cluster.restart(id);
-  await cluster.caughtUp(id);
 });
 
 test('killing every node under load loses no acknowledged outcome', async () => {

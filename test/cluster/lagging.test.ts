@@ -1,7 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { beforeAll, expect, test } from 'vitest';
 import type { Client, Resource } from '../../src/client/index.js';
-import { quorateJson } from '../support/cli.js';
 import { startCluster, type TestCluster } from '../support/cluster.js';
 import { eventually } from '../support/eventually.js';
 import { startLoad, testClient } from './load.js';
@@ -47,7 +46,7 @@ test('R06: a node that missed compacted entries is caught up by snapshot, and ca
   await cluster.kill(laggard.id);
   await cluster.restart(laggard.id);
   await cluster.caughtUp(laggard.id);
-  await quorateJson(['leader', 'transfer', laggard.id, '--endpoints', laggard.address]);
+  await cluster.makeLeader(laggard.id);
 
   await expect(seats.checkLocks(undefined, { locks: ['12A'] })).rejects.toMatchObject({
     code: 'LOCK_CONFLICT',

@@ -56,6 +56,11 @@ export class TestCluster extends ScratchCluster {
     });
   }
 
+  async makeLeader(id: string): Promise<void> {
+    await callAdmin(this.node(id).address, 'transferLeadership', { id }, 30_000);
+    expect((await this.leader()).id).toBe(id);
+  }
+
   /** Starts one more node, which waits for `member add`. */
   launchJoiner(settings: NodeSettings = {}): Promise<RunningNode> {
     const node = planNode(this.dir, this.basePort, this.nodes.length);
