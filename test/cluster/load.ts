@@ -1,4 +1,5 @@
 /** Transactions that run while a test breaks the cluster, and an audit of what became of them. */
+import { randomUUID } from 'node:crypto';
 import { expect, onTestFinished } from 'vitest';
 import { connect, type Client, type ConnectOptions } from '../../src/client/index.js';
 import { eventually } from '../support/eventually.js';
@@ -30,7 +31,8 @@ class Load {
     this.client = client;
     this.#resources = Promise.all(
       ['orders', 'stock'].map((name) =>
-        client.resource(name, {
+        // Names of its own keep a load clear of the locks that a failed test left behind.
+        client.resource(`${name}-${randomUUID()}`, {
           commit: ({ xid }) => this.#deliver(xid, `${name} committed`),
           rollback: ({ xid }) => this.#deliver(xid, `${name} rolled-back`),
         }),
