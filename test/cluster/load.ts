@@ -7,6 +7,8 @@ import { eventually } from '../support/eventually.js';
 type Outcome = 'committed' | 'rolled-back';
 
 const CALLERS = 16;
+/** Longer than any test, so that a slow restart does not use up a transaction's time. */
+const PATIENCE_MS = 120_000;
 /** Few enough for callers to queue for each other's keys. */
 const KEYS = Array.from({ length: 64 }, (_, number) => `row:${number}`);
 
@@ -46,7 +48,7 @@ class Load {
   async advance(count = CALLERS + 4): Promise<void> {
     const target = this.#acknowledged.size + count;
     await eventually(() => this.#acknowledged.size >= target || this.#faults.length > 0);
-    expect(this.#faults).toEqual([]);
+    if (this.#faults.length > 0) throw this.#faults[0];
   }
 
   /**
@@ -57,7 +59,7 @@ class Load {
     await this.advance();
     this.#stopped = true;
     await Promise.all(this.#callers);
-    expect(this.#faults).toEqual([]);
+    if (this.#faults.length > 0) throw this.#faults[0];
     const mismatches: unknown[] = [];
     const check = async ([xid, told]: [string, Outcome]) => {
       const stored = await this.client.waitFor(xid);
@@ -90,13 +92,17 @@ class Load {
   }
 
   async #transact(outcome: Outcome): Promise<void> {
-    const transaction = await this.client.begin();
+    const transaction = await this.client.begin({ timeoutMs: PATIENCE_MS });
     const { xid } = transaction;
     const held: string[] = [];
     // Every caller takes the resources in one order, so there is no deadlock to report.
     for (const resource of await this.#resources) {
       const key = KEYS[Math.floor(Math.random() * KEYS.length)];
-      await resource.register(xid, { locks: [key], lockWaitMs: 30_000, waitThroughRollback: true });
+      await resource.register(xid, {
+        locks: [key],
+        lockWaitMs: PATIENCE_MS,
+        waitThroughRollback: true,
+      });
       const lock = `${resource.name} ${key}`;
       if (this.#holders.has(lock)) throw new Error(`${lock} has two holders.`);
       this.#holders.set(lock, xid);
