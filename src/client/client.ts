@@ -1,3 +1,4 @@
+import { started } from '../common/thenable.js';
 import { DEFAULT_TIMEOUT_MS } from '../protocol/limits.js';
 import { checkDuration, checkFunction, checkOptions, checkXid } from './arguments.js';
 import { Connection } from './connection/connection.js';
@@ -118,14 +119,16 @@ export class Client implements AsyncDisposable {
   attach(xid: XidHeaderValue): Attachment {
     const id = parseXidHeader(xid);
     const scope = id === undefined ? undefined : new TransactionScope(id, false);
-    const run = <T>(work: () => T): T => this.#context.run(scope, work);
+    const run = <T>(work: () => T): T => this.#context.run(scope, () => started(work()));
     return { xid: id, run, end: (outcome) => scope && run(() => scope.end(outcome)) };
   }
 
   /** Runs `work`, and whatever it starts, outside the current transaction. */
+  outside<T>(work: () => PromiseLike<T>): Promise<T>;
+  outside<T>(work: () => T): T;
   outside<T>(work: () => T): T {
     checkFunction("outside's argument", work);
-    return this.#context.run(undefined, work);
+    return this.#context.run(undefined, () => started(work()));
   }
 
   /** The headers that carry the current transaction to another service. Empty outside one. */

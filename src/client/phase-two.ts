@@ -1,3 +1,4 @@
+import { isThenable } from '../common/thenable.js';
 import { Decision, Override, type Task, TaskOutcome, type TaskResult } from '../protocol/wire.js';
 import { decodeData } from './branch-data.js';
 import type { Connection } from './connection/connection.js';
@@ -152,8 +153,4 @@ export class PhaseTwo {
 function answers(ran: Task, result: TaskResult, asked: Task): boolean {
   if (ran.xid !== asked.xid || ran.decision !== asked.decision) return false;
   return ran.override === asked.override || result.outcome === TaskOutcome.DONE;
-}
-
-function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return typeof (value as Partial<PromiseLike<unknown>> | null | undefined)?.then === 'function';
 }

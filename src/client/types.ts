@@ -138,6 +138,7 @@ export interface Scope {
 export interface Attachment {
   /** Undefined if there was no XID to join. `run` then runs outside any transaction. */
   readonly xid: string | undefined;
+  run<T>(work: () => PromiseLike<T>): Promise<T>;
   run<T>(work: () => T): T;
   /**
    * Ends the scope, which must happen before the caller is answered. It returns a promise only if

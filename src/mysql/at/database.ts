@@ -126,6 +126,10 @@ export class AtDatabase implements Services, PoolHandler {
     );
   }
 
+  variant(): PoolHandler {
+    return new AtDatabase(this.#client, this, () => Promise.resolve());
+  }
+
   close(): Promise<void> {
     return this.#shutDown();
   }

@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { detached } from '../../client/context.js';
 import { type Client, QuorateError, type Scope } from '../../client/index.js';
+import { started } from '../../common/thenable.js';
 import { leadingKeyword, startsAsWrite } from '../sql/statement.js';
 
 /** What a statement is part of: a global transaction, or, with no XID, `respectGlobalLocks`. */
@@ -16,8 +17,10 @@ const respecting = new AsyncLocalStorage<boolean>();
  * @example
  * await respectGlobalLocks(() => pool.query('UPDATE stock SET count = 0 WHERE sku = ?', [sku]));
  */
+export function respectGlobalLocks<Result>(work: () => PromiseLike<Result>): Promise<Result>;
+export function respectGlobalLocks<Result>(work: () => Result): Result;
 export function respectGlobalLocks<Result>(work: () => Result): Result {
-  return respecting.run(true, work);
+  return respecting.run(true, () => started(work()));
 }
 
 export function currentWork(client: Client): Work | undefined {

@@ -1,4 +1,11 @@
-import type { Connection, FieldPacket, Pool, PoolConnection, QueryOptions } from 'mysql2';
+import type {
+  Connection,
+  FieldPacket,
+  Pool,
+  PoolConnection,
+  PoolOptions,
+  QueryOptions,
+} from 'mysql2';
 import { Call, type Callback, inCallersContext, type Reply } from './call.js';
 import type { Session } from './intercept-connection.js';
 
@@ -14,11 +21,24 @@ export interface PoolHandler {
   detached(work: () => void): void;
   /** Takes over a call on the pool itself, or gives undefined to leave it to mysql2. */
   run(call: Call, send: SendToPool): Promise<Reply> | undefined;
+  /**
+   * A handler for more connections to the same database, which have other options. It announces
+   * those that it opens to run their statements on. It ends with this one, or by itself.
+   */
+  variant(options: PoolOptions, announce: (connection: Connection) => void): PoolHandler;
+  /** Is called once the pool is intercepted, to change more of it. */
+  intercepted?(pool: Pool): void;
   /** Is called once, when the pool ends and its statements are done. */
   close(): Promise<void>;
 }
 
 type Method = (...args: unknown[]) => unknown;
+
+const handlers = new WeakMap<Pool, PoolHandler>();
+
+export function handlerOf(pool: Pool): PoolHandler | undefined {
+  return handlers.get(pool);
+}
 
 /** Gives each connection of a callback pool a session. The promise pool is built on these methods. */
 export function interceptPool(pool: Pool, handler: PoolHandler): void {
@@ -96,4 +116,7 @@ export function interceptPool(pool: Pool, handler: PoolHandler): void {
       (error: unknown) => done && process.nextTick(done, error),
     );
   };
+
+  handlers.set(pool, handler);
+  handler.intercepted?.(pool);
 }

@@ -1,6 +1,6 @@
 import type { Connection, Pool, PoolOptions } from 'mysql2';
 import { detached } from '../../client/context.js';
-import type { Client, Resource, Scope } from '../../client/index.js';
+import { type Client, QuorateError, type Resource, type Scope } from '../../client/index.js';
 import { required } from '../../common/assert.js';
 import { Chore } from '../../common/chore.js';
 import { readServer } from '../at/server.js';
@@ -33,6 +33,7 @@ export class XaDatabase implements PoolHandler, Branches {
   readonly #shutDown: () => Promise<void>;
   readonly #branches = new WeakMap<Scope, XaBranch>();
   readonly #views = new WeakSet<object>();
+  readonly #variants = new Set<XaDatabase>();
 
   /** Takes over `pool`, which was made from `options` and has not been used. */
   static async serve(
@@ -68,7 +69,6 @@ export class XaDatabase implements PoolHandler, Branches {
       await own.close();
     });
     interceptPool(pool, database);
-    database.#giveViews(pool);
   }
 
   private constructor(client: Client, host: BranchHost, shutDown: () => Promise<void>) {
@@ -108,11 +108,23 @@ export class XaDatabase implements PoolHandler, Branches {
     return await this.#currentBranch().run(this, call, intentOf(call.options.sql));
   }
 
-  close(): Promise<void> {
-    return this.#shutDown();
+  variant(options: PoolOptions, announce: (connection: Connection) => void): PoolHandler {
+    const connections = new BranchConnections(options, this.#host.server, announce);
+    const host = { ...this.#host, lease: () => connections.lease().catch(explainFullPool) };
+    const variant: XaDatabase = new XaDatabase(this.#client, host, async () => {
+      if (this.#variants.delete(variant)) await connections.close();
+    });
+    this.#variants.add(variant);
+    return variant;
   }
 
-  #giveViews(pool: Pool): void {
+  async close(): Promise<void> {
+    await Promise.all([...this.#variants].map((variant) => variant.close()));
+    await this.#shutDown();
+  }
+
+  /** Makes `getConnection` give views inside a scope. */
+  intercepted(pool: Pool): void {
     const getConnection = pool.getConnection.bind(pool);
     const releaseConnection = pool.releaseConnection.bind(pool);
     pool.getConnection = (callback) => {
@@ -138,6 +150,17 @@ export class XaDatabase implements PoolHandler, Branches {
   #currentBranch(): XaBranch {
     return this.branchOf(required(this.scope, 'the scope of a call in a transaction'));
   }
+}
+
+/** mysql2 gives this error no code. */
+function explainFullPool(error: unknown): never {
+  if ((error as Error).message !== 'No connections available.') throw error;
+  throw new QuorateError(
+    'LIMIT_EXCEEDED',
+    "Every connection for XA branches is in use. Raise the pool's connectionLimit to the number " +
+      'of global transactions that this process works on at once.',
+    { cause: error },
+  );
 }
 
 /** The same id as AT's, which is kept in a row of undo_log. */

@@ -47,12 +47,15 @@ export class BorrowedSession implements Session {
       const branch = this.#branchWithLocal ?? (scope && !ends && this.#branches.branchOf(scope));
       if (!branch) return LEAVE_TO_DRIVER;
       checkSameTransaction(branch, scope);
-      this.#holder.branch = branch;
+      const holder = this.#holder;
+      holder.branch = branch;
+      // Even if it is refused. An ORM's own pool hands the connection on without telling us.
+      if (ends) this.#holder = {};
 
       // The statement takes its place in the branch now, or the end of the scope could overtake it.
       let start: (check: Promise<void>) => void;
       const ready = new Promise<void>((resolve) => (start = resolve));
-      const reply = branch.run(this.#holder, call, intent, ready);
+      const reply = branch.run(holder, call, intent, ready);
       return () => {
         start(requireAutocommit(this.link));
         return reply;
