@@ -4,11 +4,12 @@
 //   row     table:17          table:17_4          table:~0e330e4a
 //   value   table(email):~0e330e4a
 //
-// Seata's clients spell integer keys in the same way. Text is spelled by its collation weight, so
+// Seata's clients spell a key of one integer in the same way. Text is spelled by its collation weight, so
 // that two spellings of one row are one lock, and in hex, so that it cannot hold a separator.
 import { createHash } from 'node:crypto';
 import { getOrAdd } from '../../common/get-or-add.js';
 import type { Row } from '../driver/link.js';
+import { javaLocksOf } from './java-locks.js';
 import type { KeyPart, Table, UniqueKey } from './tables/table.js';
 
 /** Longer values are hashed, so that a branch has room for a great many. */
@@ -16,17 +17,23 @@ const MAX_SPELLED_BYTES = 16;
 
 export class LockKeys {
   readonly #bySchema = new Map<string, Set<string>>();
+  readonly #javaLocks: boolean;
+
+  /** With `javaLocks`, a row is also locked under the name that Seata's Java client gives it. */
+  constructor({ javaLocks } = { javaLocks: false }) {
+    this.#javaLocks = javaLocks;
+  }
 
   get empty(): boolean {
     return this.#bySchema.size === 0;
   }
 
   addRow(table: Table, row: Row): void {
-    const [primaryKey = []] = table.definition.uniqueKeys;
-    this.#add(
-      table.definition.schema,
-      `${table.definition.name}:${spell(table, row, primaryKey) ?? ''}`,
-    );
+    const { schema, name, uniqueKeys } = table.definition;
+    const [primaryKey = []] = uniqueKeys;
+    this.#add(schema, `${name}:${spell(table, row, primaryKey) ?? ''}`);
+    if (!this.#javaLocks) return;
+    for (const key of javaLocksOf(table, row)) this.#add(schema, `${name}:${key}`);
   }
 
   /**

@@ -7,6 +7,8 @@ export interface AtOptions {
   readonly transactionLockWaitMs?: number;
   /** Gives a shard locks of its own. The default is the name of the pool's database. */
   readonly lockScope?: string;
+  /** Also locks each row under the name that Seata's Java client gives it. Default false. */
+  readonly javaLocks?: boolean;
   /** Tables, as `table` or `db.table`, to write although their triggers' work is not undone. */
   readonly allowTriggers?: readonly string[];
   /** Stored functions, as `name` or `db.name`, that are known to write nothing. */
@@ -31,6 +33,7 @@ export function readSettings(given: AtOptions | undefined): AtSettings {
     'lockWaitMs',
     'transactionLockWaitMs',
     'lockScope',
+    'javaLocks',
     'allowTriggers',
     'allowFunctions',
     'maxRows',
@@ -49,7 +52,13 @@ export function readSettings(given: AtOptions | undefined): AtSettings {
     if (!Array.isArray(value)) throw invalid(name, 'an array of names', value);
     return value.map((entry) => checkName(`A name in ${name}`, entry));
   };
+  const javaLocks = options.javaLocks ?? false;
+  if (typeof javaLocks !== 'boolean') throw invalid('javaLocks', 'true or false', javaLocks);
+  if (javaLocks && options.lockScope !== undefined) {
+    throw invalid('lockScope', 'left out with javaLocks, as Java has none', options.lockScope);
+  }
   return {
+    javaLocks,
     lockWaitMs: whole('lockWaitMs', 10_000, 0, MAX_LOCK_WAIT_MS),
     transactionLockWaitMs: whole('transactionLockWaitMs', 2_000, 0, MAX_LOCK_WAIT_MS),
     lockScope:

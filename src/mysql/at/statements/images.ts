@@ -73,7 +73,7 @@ export class Images {
   /** Reads the watched rows again. `added` holds the rows that the statement made. */
   async compare(added?: { readonly table: Table; readonly rows: readonly Row[] }): Promise<Effect> {
     const changes = new Map<Table, RowChange[]>();
-    const locks = new LockKeys();
+    const locks = new LockKeys(this.#run.environment.settings);
     const note = (table: Table, before: Row | undefined, after: Row | undefined): void => {
       getOrAdd(changes, table, () => []).push({ before, after });
       locks.addUniqueValues(table, before, after);

@@ -30,7 +30,7 @@ export async function lockingRead(
     );
   }
   const sources = await findSources(run, statement);
-  const locks = new LockKeys();
+  const locks = new LockKeys(run.environment.settings);
   const { volatile, calls } = traitsOf([...statement.columns, ...statement.order], storedFunctions);
   // Otherwise the result depends on every row that matches, so all of them are checked.
   const limited =
