@@ -5,7 +5,7 @@ import { runTask, type Participant, type Verdict } from './phase-two.js';
 import type { Caller } from './requests.js';
 import { Resources, type Identity, type Resource } from './resources.js';
 import { Sagas } from './saga.js';
-import { Session } from './session.js';
+import { Refusal, Session } from './session.js';
 import type { Frame } from './wire/frames.js';
 import type { Message } from './wire/messages.js';
 
@@ -56,6 +56,7 @@ export class SeataClient implements Caller, Participant {
 
   serve(resource: Resource): void {
     if (this.resources.add(this.identity, resource)) this.#announce();
+    if (this.resources.full) throw Refusal.invalid('The connection has too many resources.');
   }
 
   call(message: Call['message']): Promise<number> {

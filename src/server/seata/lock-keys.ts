@@ -1,11 +1,10 @@
 /** From the text in which Seata's AT clients name rows to our locks. */
 import { javaRowKeys } from '../../protocol/java-keys.js';
+import { limits } from '../../protocol/limits.js';
 import type { LockGroup } from '../../protocol/wire.js';
 import { quote } from '../node/translate.js';
 import { Refusal } from './session.js';
 
-/** Each key repeats the table's name, so this bounds what a frame can grow into. */
-const MAX_TABLE_LENGTH = 256;
 const MYSQL_URL = /^jdbc:(?:mysql|mariadb)[\w+:]*\/\/[^/]*\/([^/?]+)(?:\?|$)/i;
 
 /**
@@ -25,17 +24,27 @@ export function scopeOf(resourceId: string): string {
 /** Reads `table:row,row;table:row`. Seata escapes nothing, so a key that holds `;` may not parse. */
 export function parseLockKey(resourceId: string, lockKey: string): LockGroup[] {
   const keys = new Set<string>();
+  let length = 0;
   for (const group of lockKey.split(';')) {
     if (group === '') continue;
     const colon = group.indexOf(':');
-    if (colon < 1 || colon > MAX_TABLE_LENGTH) {
+    if (colon < 1) {
       throw Refusal.invalid(
         `The lock key has the part ${quote(group)} where table:rows belongs. A Seata client ` +
           'cannot lock a row whose primary key contains a semicolon.',
       );
     }
     const table = group.slice(0, colon + 1);
-    for (const row of javaRowKeys(group.slice(colon + 1))) keys.add(table + row);
+    for (const row of javaRowKeys(group.slice(colon + 1))) {
+      // Each key repeats the table's name, so the keys can be far larger than their frame.
+      length += table.length + row.length;
+      if (length > limits.keyLengthPerBranch) {
+        throw Refusal.invalid(
+          `The lock keys have over ${limits.keyLengthPerBranch} characters. Write fewer rows at once.`,
+        );
+      }
+      keys.add(table + row);
+    }
   }
   return keys.size === 0 ? [] : [{ scope: scopeOf(resourceId), keys: [...keys] }];
 }
