@@ -17,7 +17,7 @@ export interface Orm {
   /** Reads a product's stock with a locking read, in a transaction. */
   lock(sku: string): PromiseLike<number>;
   /** Finds the driver's error in what the ORM throws. */
-  unwrap(error): unknown;
+  unwrap(error): { code: string };
   close(): unknown;
 }
 
@@ -130,7 +130,8 @@ export function testOrm(
         late = ended.opened.then(() => orm.add('late'));
       });
       ended.open();
-      expect(await late.catch(orm.unwrap)).toMatchObject({ code: 'NOT_ACTIVE' });
+      // An XA pool refuses to give a connection, and that error is not wrapped.
+      expect(await late.catch((error) => error.code ?? orm.unwrap(error).code)).toBe('NOT_ACTIVE');
       expect(await dump(f.db)).toEqual(before);
       await orm.add('next');
       expect(await stocks()).toEqual({ old: 5, mug: 1, next: 0 });

@@ -62,6 +62,8 @@ describe.for<Mode>(['AT', 'XA'])('a driver over %s', (mode) => {
 
   test('the password that Knex hides reaches the server', async () => {
     const url = Object.assign(new URL(f.db.url), { username: f.db.name, password: 'secret' });
+    // MySQL 8 takes a password without TLS only if the client may ask for the server's key.
+    url.search = 'allowPublicKeyRetrieval=true';
     await f.sql(`CREATE USER ${f.db.name} IDENTIFIED BY 'secret';
                  GRANT ALL ON ${f.db.name}.* TO ${f.db.name}`);
     f.defer(() => f.sql(`DROP USER ${f.db.name}`));
@@ -70,6 +72,20 @@ describe.for<Mode>(['AT', 'XA'])('a driver over %s', (mode) => {
     f.defer(() => db.destroy());
     await f.undoes(() => db.raw(INSERT));
   });
+});
+
+test("'connection' listeners set up the connections of XA branches", async () => {
+  const parent = await poolOf(f, 'XA');
+  const driver = createDriver(parent);
+  const pool = driver.createPool(f.db.url);
+  f.defer(() => pool.promise().end());
+  parent.pool.on('connection', (connection) => connection.query("SET @owner = 'parent'"));
+  pool.on('connection', (connection) => connection.query("SET @owner = 'pool'"));
+  const users = [closing(driver.createConnection(f.db.url)).promise(), pool.promise()];
+  const owners = await f.tc.transaction(() =>
+    Promise.all(users.map(async (db) => (await db.query('SELECT @owner AS name'))[0])),
+  );
+  expect(owners).toEqual([[{ name: 'parent' }], [{ name: 'pool' }]]);
 });
 
 test("a driver refuses any database but its pool's", async () => {

@@ -99,7 +99,7 @@ testOrm(new Fixture(), 'Drizzle', async ({ pool }) => {
         const [row] = await tx.select().from(product).where(eq(product.sku, sku)).for('update');
         return row!.stock;
       }),
-    unwrap: (error) => error.cause ?? error,
+    unwrap: (error) => error.cause,
     close: () => pool.end(),
   };
 });

@@ -88,7 +88,7 @@ testOrm(
           const row = await Product.findOne({ where: { sku }, transaction, lock: true });
           return row!.get('stock') as number;
         }),
-      unwrap: (error) => error.original ?? error,
+      unwrap: (error) => error.original,
       close: () => undefined,
     };
   },

@@ -92,7 +92,7 @@ testOrm(
       transaction: (work) =>
         source.transaction((manager) => work((sku) => manager.save(Product, { sku }))),
       lock: (sku) => source.transaction(async (manager) => (await lock(manager, sku)).stock),
-      unwrap: (error) => error.driverError ?? error,
+      unwrap: (error) => error.driverError,
       close: () => source.destroy(),
     };
   },

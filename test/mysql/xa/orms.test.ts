@@ -2,10 +2,11 @@ import { sql as drizzleSql } from 'drizzle-orm';
 import { drizzle } from 'drizzle-orm/mysql2';
 import knex from 'knex';
 import { Kysely, MysqlDialect, sql as kyselySql } from 'kysely';
-import type { Pool, PoolConnection } from 'mysql2/promise';
+import type { Pool } from 'mysql2/promise';
 import { Sequelize } from 'sequelize';
 import { DataSource } from 'typeorm';
 import { expect, onTestFinished, test } from 'vitest';
+import { createDriver } from '../../../src/mysql/index.js';
 import { sharedBank } from '../mixed/setting.js';
 import { take, xaPoolOf } from './support.js';
 
@@ -43,11 +44,7 @@ const ORMS: Record<string, (pool: Pool) => Orm | Promise<Orm>> = {
     };
   },
   Sequelize(pool) {
-    const db = new Sequelize({ dialect: 'mysql', logging: false, pool: { max: 4 } });
-    Object.assign(db.connectionManager, {
-      connect: async () => (await bank.tc.outside(() => pool.getConnection())).connection,
-      disconnect: async (connection: PoolConnection) => connection.release(),
-    });
+    const db = new Sequelize(bank.gate.url, { dialectModule: createDriver(pool), logging: false });
     onTestFinished(() => db.close());
     return {
       run: (sql) => db.query(sql),
@@ -56,8 +53,9 @@ const ORMS: Record<string, (pool: Pool) => Orm | Promise<Orm>> = {
     };
   },
   async TypeORM(pool) {
-    const driver = { createPool: () => pool.pool };
-    const db = await new DataSource({ type: 'mysql', url: bank.db.url, driver }).initialize();
+    const driver = createDriver(pool);
+    const db = await new DataSource({ type: 'mysql', url: bank.gate.url, driver }).initialize();
+    onTestFinished(() => db.destroy());
     return {
       run: (sql) => db.query(sql),
       transaction: (work) => db.transaction((manager) => work((sql) => manager.query(sql))),
