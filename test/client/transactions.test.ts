@@ -315,7 +315,7 @@ describe('bad arguments', () => {
       [seats.register(xid, { mustReport: 'yes' }), 'true or false'],
       [seats.register(xid, { data: Buffer.alloc(2 ** 21) }), 'at most 1048576 bytes'],
       [seats.checkLocks(5, {}), 'xid must be a string'],
-      [branch.report('done'), "'prepared', 'failed' or 'withdrawn'"],
+      [branch.report('done'), "'prepared', 'failed', 'withdrawn' or 'pending'"],
       [connect([]), 'endpoints must be'],
       [connect('http://127.0.0.1:8191'), 'host:port'],
       [connect('127.0.0.1:70000'), 'host:port'],
