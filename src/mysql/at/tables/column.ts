@@ -114,6 +114,7 @@ export function cellExpression(column: Column, value: string, maxBytes: number):
 }
 
 const NUMBER = /^-?\d+(\.\d+)?(e[+-]?\d+)?$/;
+const PARTIAL_DATE = /^[1-9]\d{3}-(00|\d\d-00)/;
 const PRINTED = /^[\w :.-]*$/;
 
 /** SQL that stores exactly this cell in the column, and that is equal to it in a comparison. */
@@ -132,7 +133,10 @@ export function literal(column: Column, cell: Cell): string {
     case 'float':
       return checked(NUMBER) + (cell.includes('e') ? '' : 'e0');
     case 'printed':
-      return `'${checked(PRINTED)}'`;
+      // In strict mode MySQL finds such a date only by its number.
+      return PARTIAL_DATE.test(cell) && column.dataType.startsWith('date')
+        ? checked(PRINTED).replaceAll(/[ :-]/g, '')
+        : `'${checked(PRINTED)}'`;
     case 'timestamp':
       return Number(cell) === 0 ? "'0000-00-00 00:00:00'" : `FROM_UNIXTIME(${checked(NUMBER)})`;
     case 'text':
