@@ -1,4 +1,4 @@
-import type { Connection, FieldPacket, QueryOptions, ResultSetHeader } from 'mysql2';
+import type { Connection, FieldPacket, QueryOptions, ResultSetHeader, TypeCastField } from 'mysql2';
 import { leadingKeyword } from '../sql/statement.js';
 import type { Sql, SqlPart } from '../sql/text.js';
 import { type Call, type Callback, type Command, headerOf, type Reply } from './call.js';
@@ -25,6 +25,8 @@ type Method = (...args: unknown[]) => Command;
 const IN_TRANSACTION = 0x1;
 const AUTOCOMMIT = 0x2;
 const NO_BACKSLASH_ESCAPES = 0x200;
+/** The binary protocol gives these no length, so reading one as bytes would run into the next. */
+const PACKED_TYPES = /^(TINY|SHORT|YEAR|INT24|LONG|LONGLONG|FLOAT|DOUBLE)$/;
 
 /** Direct use of a mysql2 connection, beneath any interception and whatever its options. */
 export class Link {
@@ -159,9 +161,14 @@ export class Link {
     return headerOf(await this.send(statement));
   }
 
-  /** Reads the bytes of each value. In a prepared query every column must be a string. */
+  /** Reads the bytes of each value. One that a prepared query sends packed is read as NULL. */
   async read(query: SqlPart, { timeoutMs, onValue }: ReadOptions = {}): Promise<Row[]> {
-    const typeCast = (field: { buffer(): Buffer | null }): Cell => {
+    const prepared = typeof query !== 'string' && query.values.length > 0;
+    const typeCast = (field: TypeCastField, skip: () => unknown): Cell => {
+      if (prepared && PACKED_TYPES.test(field.type)) {
+        skip();
+        return null;
+      }
       const bytes = field.buffer();
       onValue?.(bytes?.length ?? 0);
       return bytes && bytes.toString('latin1');

@@ -2,7 +2,7 @@
 // value in a way of its own, the prediction is `unknown`, never a guess.
 import type { Cell } from '../../driver/link.js';
 import { quoteName, sql, type Sql, type SqlPart } from '../../sql/text.js';
-import { is, type Nodes } from '../../sql/tokens.js';
+import { is, type Node, type Nodes } from '../../sql/tokens.js';
 import type { Column } from '../tables/column.js';
 
 /** `generated` is a new auto-increment value, and `fresh` one that equals no other. */
@@ -34,6 +34,8 @@ export function plainValue(
   if (node === undefined || node.kind === 'group' || nodes.length > 1) return undefined;
   const value = node.kind === 'placeholder' ? values[node.index] : undefined;
   if (is(node, 'NULL') || value === null) return valueOfNull(column);
+
+  if (column.dataType === 'bit') return bitValue(column, node, value);
 
   let text: string | undefined;
   if (node.kind === 'string') text = node.text.slice(1, -1);
@@ -70,7 +72,13 @@ export function castForColumn(column: Column, value: SqlPart): Sql | undefined {
   if (column.kind === 'text') {
     return bytes(sql`CAST((${value}) AS CHAR CHARACTER SET ${quoteName(column.charset ?? '')})`);
   }
-  if (column.dataType === 'uuid') return bytes(sql`CAST(CAST((${value}) AS UUID) AS CHAR)`);
+  if (column.kind === 'float') return size === '' ? bytes(sql`(${value}) * 1e0`) : undefined;
+  if (['enum', 'set', 'year'].includes(column.dataType)) {
+    return bytes(sql`CAST((${value}) AS CHAR CHARACTER SET utf8mb4)`);
+  }
+  if (['uuid', 'inet4', 'inet6'].includes(column.dataType)) {
+    return bytes(sql`CAST(CAST((${value}) AS ${column.dataType}) AS CHAR)`);
+  }
   if (!DATE_TYPES.includes(column.dataType)) return undefined;
   return column.kind === 'timestamp'
     ? bytes(sql`UNIX_TIMESTAMP(CAST((${value}) AS DATETIME${size}))`)
@@ -92,6 +100,10 @@ export function storedValue(column: Column, cell: Cell): KeyValue {
     }
     case 'decimal':
       return cell.startsWith('-') && column.fullType.includes('unsigned') ? 'unknown' : { cell };
+    case 'float':
+      return floatValue(column, Number(cell));
+    case 'coded':
+      return codedValue(column, Buffer.from(cell, 'latin1').toString());
     case 'text':
       return characterCount(column, cell) <= (column.maxLength ?? 0)
         ? { cell: unpadded(column, cell) }
@@ -113,6 +125,40 @@ function integerValue(column: Column, digits: string): KeyValue {
     ? BigInt.asUintN(bits, value)
     : BigInt.asIntN(bits, value);
   return stored === value ? { cell: value.toString() } : 'unknown';
+}
+
+/** BIT takes a number by its value but a string by its bytes, which no cast does. */
+function bitValue(column: Column, node: Node, bound: unknown): KeyValue | undefined {
+  let digits = node.kind === 'number' ? node.text : '';
+  if (is(node, 'TRUE', 'FALSE')) digits = is(node, 'TRUE') ? '1' : '0';
+  if (typeof bound === 'number' || typeof bound === 'boolean') digits = String(Number(bound));
+  if (!/^\d{1,15}$/.test(digits)) return undefined;
+  const bits = Number(/\d+/.exec(column.fullType)?.[0]);
+  return Number(digits) < 2 ** bits ? { cell: String(Number(digits)) } : 'unknown';
+}
+
+function floatValue(column: Column, value: number): KeyValue {
+  const stored = column.dataType === 'float' ? Math.fround(value) : value;
+  const fits = Number.isFinite(stored) && (value >= 0 || !column.fullType.includes('unsigned'));
+  return fits ? { cell: String(stored) } : 'unknown';
+}
+
+/** The number that YEAR, ENUM or SET stores for a text, if the text is spelled as it is listed. */
+function codedValue(column: Column, text: string): KeyValue {
+  if (column.dataType === 'year') {
+    return /^\d{4}$/.test(text) && +text > 1900 && +text < 2156 ? { cell: text } : 'unknown';
+  }
+  // A number would be a position in the list. The list shows some characters as `?` or escaped.
+  if (/^[-+.\d]|[?\\]/.test(text)) return 'unknown';
+  const listed = [...column.fullType.matchAll(/'((?:[^']|'')*)'/g)].map(([, member = '']) =>
+    member.replaceAll("''", "'"),
+  );
+  if (column.dataType === 'enum') {
+    return listed.includes(text) ? { cell: String(listed.indexOf(text) + 1) } : 'unknown';
+  }
+  const positions = text === '' ? [] : text.split(',').map((member) => listed.indexOf(member));
+  if (positions.includes(-1)) return 'unknown';
+  return { cell: String(positions.reduce((bits, at) => bits | (1n << BigInt(at)), 0n)) };
 }
 
 /** Exact for UTF-8 and one-byte character sets, and too high for others, which is the safe side. */

@@ -38,7 +38,9 @@ export async function findKeyValues(
   const positions = columns.map((column) => (column.generated ? -1 : given.indexOf(column)));
   const defaults = await findDefaults(run, columns, positions, statement);
   const { input } = statement;
-  if (input.kind === 'values') return fromValues(run, input.rows, columns, positions, defaults);
+  if (input.kind === 'values') {
+    return fromValues(run, input.rows, columns, positions, defaults, statement.onDuplicate);
+  }
 
   const rows = await fromSelect(run, input.query, given.length, columns, positions);
   const toValue = (row: Row, column: Column, index: number): KeyValue =>
@@ -86,6 +88,7 @@ async function fromValues(
   columns: readonly Column[],
   positions: readonly number[],
   defaults: readonly KeyValue[],
+  onDuplicate: Insert['onDuplicate'],
 ): Promise<KeyValues> {
   const { source, storedFunctions } = run.request;
   const assignsVariables = run.request.traits.assignedVariables.length > 0;
@@ -95,7 +98,15 @@ async function fromValues(
   const rows = input.map((row) => {
     const values = columns.map((column, index): KeyValue => {
       const nodes = row[positions[index] ?? -1];
-      if (usesDefault(nodes)) return required(defaults[index], 'a default');
+      const spelled = nodes !== undefined;
+      if (usesDefault(nodes)) {
+        // DEFAULT spelled out is a zero, which NO_AUTO_VALUE_ON_ZERO stores. A plain INSERT meets
+        // no row, so it is spared the question: it is refused if its row cannot be found.
+        if (column.autoIncrement && spelled && onDuplicate !== 'fail') {
+          questions.push({ column, expression: '0', answer: (value) => (values[index] = value) });
+        }
+        return required(defaults[index], 'a default');
+      }
       const plain = plainValue(column, nodes, source.values);
       if (plain !== undefined) return plain;
       const traits = traitsOf(nodes, storedFunctions);

@@ -6,7 +6,7 @@ import { NotUnderstood, refusal } from '../../sql/refusal.js';
 import type { TableReference } from '../../sql/table-references.js';
 import { excerpt, excerptReadingNewest, join, quoteName, sql, type Sql } from '../../sql/text.js';
 import type { Effect } from '../journal.js';
-import { columnReference } from '../tables/column.js';
+import { columnReference, isAbsent } from '../tables/column.js';
 import { lockByKey } from '../tables/read-rows.js';
 import { matching, type Table } from '../tables/table.js';
 import { Images, keyUpdateRefusal } from './images.js';
@@ -215,7 +215,7 @@ function narrow(
     );
     const absent = primaryKey
       .slice(0, 1)
-      .map((column) => `${columnReference(column, qualifier)} IS NULL`);
+      .map((column) => isAbsent(columnReference(column, qualifier)));
     return statement.joins ? `(${[keys, ...absent].join(' OR ')})` : keys;
   });
   const { head, where, order, limit } = statement;

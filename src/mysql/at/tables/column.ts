@@ -80,6 +80,11 @@ export function columnReference(column: Column, qualifier?: string): string {
     : `${qualifier}.${quoteName(column.name)}`;
 }
 
+/** IS NULL would also hold for a zero date, in a column that is declared NOT NULL. */
+export function isAbsent(reference: string): string {
+  return `${reference} <=> NULL`;
+}
+
 /** SQL for the cell of `value`. Text past `maxBytes` is cut, since the cast would make it NULL. */
 export function cellExpression(column: Column, value: string, maxBytes: number): string {
   const bytes = (expression: string): string => `CAST(${expression} AS BINARY)`;

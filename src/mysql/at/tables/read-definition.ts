@@ -114,8 +114,11 @@ function toColumn(row: readonly Text[], server: Server): Column | undefined {
   if (!name || !dataType || !fullType || !type) return undefined;
   const has = (pattern: RegExp): boolean => pattern.test(extra ?? '');
   const generated = has(/(VIRTUAL|STORED) GENERATED/i);
+  // A TIMESTAMP's default is shown in some session's time zone, and a FLOAT's with six digits.
+  const shownInexactly = ['timestamp', 'float'].includes(dataType) && /\d/.test(byDefault ?? '');
   const defaultIsUnknown =
     generated ||
+    shownInexactly ||
     (type.kind === 'bytes' && !server.isMariadb && !has(/DEFAULT_GENERATED/i) && !!byDefault);
   return {
     name,

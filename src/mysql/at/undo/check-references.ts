@@ -1,6 +1,6 @@
 import type { Link, Row } from '../../driver/link.js';
 import type { Environment } from '../environment.js';
-import { type Column, columnReference } from '../tables/column.js';
+import { type Column, columnReference, isAbsent } from '../tables/column.js';
 import { foreignKeyNamed, referencedColumns, referenceValues } from '../tables/foreign-keys.js';
 import type { OpenTables } from '../tables/open-tables.js';
 import { batches, displayName, type ForeignKey, matching, type Table } from '../tables/table.js';
@@ -88,7 +88,7 @@ async function findOrphans(
   );
   const from = `${child.sqlName} AS child LEFT JOIN ${parent.sqlName} AS parent ON ${on.join(' AND ')}`;
   for (const batch of batches(values)) {
-    const where = `${matching(key.columns, batch, 'child')} AND ${parentColumns[0] ?? ''} IS NULL`;
+    const where = `${matching(key.columns, batch, 'child')} AND ${isAbsent(parentColumns[0] ?? '')}`;
     const orphans = await link.read(
       `SELECT ${child.selectList('child')} FROM ${from} WHERE ${where} LIMIT 100 LOCK IN SHARE MODE`,
     );

@@ -1,0 +1,78 @@
+// Cases that the property test found, kept so that they do not depend on its seeds.
+import { escape } from 'mysql2';
+import { expect, test } from 'vitest';
+import { dump, failsWith, Fixture } from '../at/fixture.js';
+import { expectExact } from '../at/oracle.js';
+
+const at = new Fixture();
+
+test('a prepared locking read with a LIMIT may select columns of any type', async () => {
+  await expectExact(
+    at,
+    `CREATE TABLE t (id INT PRIMARY KEY, a TINYINT, b SMALLINT, c MEDIUMINT, d BIGINT, e FLOAT,
+       f DOUBLE, g YEAR, h DATETIME(6), i TIME, j DECIMAL(6, 2), k BIT(9));
+     INSERT INTO t VALUES (128, 127, 200, 200, -1, 0.1, 0.1, 2024, '2024-02-29', '-1:00', 1.5, 257)`,
+    [['SELECT * FROM t WHERE id > ? ORDER BY id LIMIT 1 FOR UPDATE', 0]],
+  );
+});
+
+test.for([
+  ["ENUM('b', 'it''s', 'é')", "it's", 'é'],
+  ["SET('a', 'b', 'c')", 'c,a', ''],
+  ['YEAR', 2024, '1901'],
+  ['BIT(9)', 257, true],
+  ['FLOAT', 0.1, 16777217],
+  ['DOUBLE', 0.1, 1e21],
+] as const)('an upsert and a REPLACE find their row by a unique %s', async ([type, one, two]) => {
+  await expectExact(
+    at,
+    `CREATE TABLE t (id INT PRIMARY KEY, u ${type} UNIQUE, v INT);
+     INSERT INTO t VALUES (1, ${escape(one)}, 0), (2, ${escape(two)}, 0)`,
+    [
+      ['INSERT INTO t VALUES (3, ?, 1) ON DUPLICATE KEY UPDATE v = 1', one],
+      ['REPLACE INTO t VALUES (4, ?, 1)', two],
+    ],
+  );
+});
+
+test.for(["TIMESTAMP NULL DEFAULT '2024-02-29 12:00:00'", 'FLOAT DEFAULT 1.2345678'])(
+  'a REPLACE that leaves a unique %s to its default is refused, since the default is shown inexactly',
+  async (type) => {
+    await at.sql(`CREATE TABLE t (id INT PRIMARY KEY, u ${type} UNIQUE); INSERT INTO t SET id = 1`);
+    const before = await dump(at.db);
+    const connection = await at.connection();
+    await connection.query("SET time_zone = '-03:30'");
+    await at.tc.transaction(() =>
+      expect(connection.query('REPLACE INTO t SET id = 2')).rejects.toMatchObject(
+        failsWith('UNSUPPORTED_SQL', /cannot be worked out/),
+      ),
+    );
+    expect(await dump(at.db)).toEqual(before);
+  },
+);
+
+test('DEFAULT for an auto-increment key overwrites row 0 under NO_AUTO_VALUE_ON_ZERO', async () => {
+  await expectExact(
+    at,
+    `CREATE TABLE t (id INT AUTO_INCREMENT PRIMARY KEY, v INT);
+     SET sql_mode = 'NO_AUTO_VALUE_ON_ZERO'; INSERT INTO t VALUES (0, 0)`,
+    [
+      'REPLACE INTO t VALUES (DEFAULT, 1)',
+      "SET sql_mode = 'NO_AUTO_VALUE_ON_ZERO'",
+      'REPLACE INTO t VALUES (DEFAULT, 2)',
+      'INSERT INTO t SET id = DEFAULT ON DUPLICATE KEY UPDATE v = 3',
+    ],
+  );
+});
+
+test('a parent whose key is the zero date does not count as missing', async () => {
+  await expectExact(
+    at,
+    `SET sql_mode = '';
+     CREATE TABLE parent (id DATETIME PRIMARY KEY, v INT);
+     CREATE TABLE child (id INT PRIMARY KEY, parent DATETIME,
+       FOREIGN KEY (parent) REFERENCES parent (id) ON DELETE CASCADE);
+     INSERT INTO parent VALUES ('0000-00-00', 1); INSERT INTO child VALUES (1, '0000-00-00')`,
+    ['DELETE FROM parent WHERE v = 1'],
+  );
+});
