@@ -76,3 +76,17 @@ test('a parent whose key is the zero date does not count as missing', async () =
     ['DELETE FROM parent WHERE v = 1'],
   );
 });
+
+test.for([
+  ['TIMESTAMP(6)', '0000-00-00'],
+  ['DATE', '2024-02-30'],
+  ['DATETIME(6)', '2024-00-00 01:02:03.4'],
+])('a strict session changes a row whose %s key is %s, and it is undone', async ([type, date]) => {
+  await expectExact(
+    at,
+    `SET sql_mode = 'ALLOW_INVALID_DATES';
+     CREATE TABLE t (id INT, k ${type} NOT NULL, v INT, PRIMARY KEY (id, k));
+     INSERT INTO t VALUES (1, '${date}', 0), (1, '2020-01-01', 0), (2, '${date}', 5)`,
+    ['UPDATE t SET v = v + 1', 'DELETE FROM t WHERE v = 6'],
+  );
+});

@@ -76,7 +76,9 @@ function generateTable(random: Random, dialect: Dialect, name: string): Table {
   const data = (columnName: string, type: ColumnType): Column => {
     const constant = random.pick(type.values);
     const nullable = type.index === 'none' || random.chance(0.7);
-    const hasDefault = type.index === 'whole' && 'bound' in constant && random.chance(0.4);
+    const isPosition = /^(ENUM|SET)/.test(type.sql) && typeof constant.bound === 'number';
+    const hasDefault =
+      type.index === 'whole' && 'bound' in constant && random.chance(0.4) && !isPosition;
     const optional = nullable || hasDefault;
     const invisible = dialect.invisibleColumns && optional && random.chance(0.12);
     const attributes = [

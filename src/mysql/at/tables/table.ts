@@ -1,3 +1,4 @@
+import { quoteText } from '../../../common/quote-text.js';
 import type { Cell, Row } from '../../driver/link.js';
 import { quoteName } from '../../sql/text.js';
 import { cellExpression, type Column, columnReference, literal } from './column.js';
@@ -133,20 +134,35 @@ export function matching(
 ): string {
   const [only] = columns;
   if (only === undefined || tuples.length === 0) return 'FALSE';
-  if (columns.length === 1) {
+  if (columns.length === 1 && !tuples.some(([cell = null]) => irregularDate(only, cell))) {
     const values = tuples.map(([cell = null]) => literal(only, cell));
     return `${columnReference(only, qualifier)} IN (${values.join(', ')})`;
   }
   // MariaDB would not use the index for `(a, b) IN (...)` in an UPDATE or DELETE.
   const equalities = tuples.map((tuple) =>
-    columns
-      .map(
-        (column, at) =>
-          `${columnReference(column, qualifier)} = ${literal(column, tuple[at] ?? null)}`,
-      )
-      .join(' AND '),
+    columns.map((column, at) => equality(column, tuple[at] ?? null, qualifier)).join(' AND '),
   );
   return `(${equalities.join(' OR ')})`;
+}
+
+/** Under a strict sql_mode, MySQL finds no row by a date that the mode would not let it store. */
+function equality(column: Column, cell: Cell, qualifier: string | undefined): string {
+  const reference = columnReference(column, qualifier);
+  const date = irregularDate(column, cell);
+  return date === undefined
+    ? `${reference} = ${literal(column, cell)}`
+    : `LEFT(CAST(${reference} AS CHAR), ${date.length}) = ${quoteText(date)}`;
+}
+
+/** The text of a date that is in no calendar, such as the zero date or 30 February. */
+function irregularDate(column: Column, cell: Cell): string | undefined {
+  if (cell === null || !['date', 'datetime', 'timestamp'].includes(column.dataType))
+    return undefined;
+  if (column.kind === 'timestamp') return Number(cell) === 0 ? '0000-00-00' : undefined;
+  const day = cell.slice(0, 10);
+  const parsed = new Date(day);
+  const exists = !Number.isNaN(parsed.getTime()) && parsed.toISOString().startsWith(day);
+  return exists && !day.startsWith('0000') ? undefined : cell;
 }
 
 /** Few enough keys for one statement that the optimizer still looks each one up. */
