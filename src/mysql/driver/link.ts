@@ -1,4 +1,5 @@
 import type { Connection, FieldPacket, QueryOptions, ResultSetHeader, TypeCastField } from 'mysql2';
+import { errorMessage } from '../../common/error-message.js';
 import { leadingKeyword } from '../sql/statement.js';
 import type { Sql, SqlPart } from '../sql/text.js';
 import { type Call, type Callback, type Command, headerOf, type Reply } from './call.js';
@@ -134,7 +135,8 @@ export class Link {
       typeof statement === 'string' ? { text: statement, values: [] } : statement;
     return new Promise((resolve, reject) => {
       const settle: Callback = (error, result, fields) => {
-        if (error) reject(error);
+        if (error instanceof Error) reject(error);
+        else if (error) reject(new Error(errorMessage(error), { cause: error }));
         else resolve({ result, fields: fields as FieldPacket[] | undefined });
       };
       this.#tracked(settle, (done) => {
