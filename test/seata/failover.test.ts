@@ -89,3 +89,18 @@ test('without a majority a commit gets no answer, and the node then turns client
   });
   expect(await returned.end('commit', xid)).toBe(GlobalStatus.Committed);
 });
+
+test('a node stops cleanly under an open connection, an unanswered call and a watch', async () => {
+  const leader = await cluster.leader();
+  const java = await WireClient.register(leader.seataAddress, { resources: ['reserve'] });
+  java.onCall = () => new Promise(() => undefined);
+  const watch = { method: 'POST', body: 'default=1000000' };
+  const watching = fetch(`http://${leader.httpAddress}/metadata/v1/watch`, watch).catch(() => null);
+  const xid = await java.begin();
+  await java.branch(xid, 'TCC', 'reserve');
+  void java.end('commit', xid);
+  await eventually(() => java.calls.length > 0);
+
+  expect(await cluster.kill(leader.id, 'SIGTERM')).toMatchObject({ code: 0 });
+  await Promise.all([java.closed, watching]);
+});
