@@ -58,7 +58,7 @@ test('R05: a transaction, its locks and the watchers of the listing outlive the 
   expect([(await watching).status, (await watch()).status]).toEqual([200, 200]);
   expect((await listing(first)).nodes).toEqual(expectedNodes(await cluster.leader()));
 
-  // It comes back without its Seata port, and then with it.
+  // It comes back without its Seata port, and then with it, perhaps before its log has the change.
   writeNodeConfig({ ...leader, seataAddress: undefined }, { join: true, ...SETTINGS });
   await cluster.restart(leader.id);
   await eventually(async () => expect((await listing(first)).nodes).toHaveLength(2));

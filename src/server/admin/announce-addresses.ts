@@ -34,15 +34,17 @@ export async function announceAddresses(
       },
     );
 
+  // A member keeps looking, since its own log may lag, and list it as it was two changes ago.
   while (!isClosed()) {
     const listed = replica.members.find((member) => member.id === id)?.attributes;
-    if (!listed || ADDRESSES.every((name) => listed[name] === self[name])) return;
-    const targets = describeMembers(replica.members).map((member) =>
-      member.id === id ? peerAddress : member.peerAddress,
-    );
-    if ((await Promise.all(targets.map(ask))).includes(true)) {
-      log.info({ address, peerAddress }, 'The cluster has recorded the new addresses');
-      return;
+    if (!listed) return;
+    if (ADDRESSES.some((name) => listed[name] !== self[name])) {
+      const targets = describeMembers(replica.members).map((member) =>
+        member.id === id ? peerAddress : member.peerAddress,
+      );
+      if ((await Promise.all(targets.map(ask))).includes(true)) {
+        log.info({ address, peerAddress }, 'The cluster has recorded the new addresses');
+      }
     }
     await sleep(RETRY_PAUSE_MS, undefined, { ref: false });
   }
