@@ -156,6 +156,15 @@ test.for([
   expect(action.cancel).not.toHaveBeenCalled();
 });
 
+test('a transaction cannot commit after a call that failed before its try, even if that is swallowed', async () => {
+  const [debit, credit] = [await spied(), await spied()];
+  const transfer = () => Promise.allSettled([debit.call(new URL('x:y')), credit.call()]);
+  const { cause } = await failure(shared.tc.transaction(transfer), 'ROLLED_BACK');
+  expect(cause).toMatchObject({ code: 'INVALID_ARGUMENT' });
+  expect(credit.cancel).toHaveBeenCalledOnce();
+  expect(credit.confirm).not.toHaveBeenCalled();
+});
+
 test('a result that cannot be stored fails the try, which is then cancelled', async () => {
   const action = await spied({ try: () => Symbol('receipt') });
   const refused = shared.tc.transaction(() => action.call());

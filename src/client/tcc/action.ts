@@ -34,10 +34,17 @@ export class Action implements ResourceHandlers {
   }
 
   async try(resource: Resource, scope: Scope, args: unknown): Promise<unknown> {
-    // A copy, so that confirm and cancel get the arguments of the call even if try changes them.
-    const stored = decodeData(encodeData({ args })) as Stored;
     const ageMs = startStopwatch();
-    const branch = await register(resource, scope, stored);
+    let stored: Stored, branch: RegisteredBranch;
+    try {
+      // A copy, so that confirm and cancel get the arguments of the call even if try changes them.
+      stored = decodeData(encodeData({ args })) as Stored;
+      branch = await register(resource, scope, stored);
+    } catch (error) {
+      // The cluster has no branch to stop the commit with, should the caller swallow this.
+      if (!scope.ended) scope.enlist({ end: () => refuseCommit(scope.xid, this.#name, error) });
+      throw error;
+    }
     return this.#fence
       ? await this.#tryFenced(this.#fence, branch, args, stored, ageMs)
       : await this.#tryUnfenced(branch, args, stored);
@@ -141,6 +148,11 @@ async function register(resource: Resource, scope: Scope, data: Stored): Promise
   } finally {
     leave();
   }
+}
+
+function refuseCommit(xid: string, action: string, cause: unknown): never {
+  const message = `Transaction ${xid} cannot commit, because a call of ${action} failed before its try.`;
+  throw new QuorateError('ROLLED_BACK', message, { xid, cause });
 }
 
 /** Gives the error that kept the report from being made. A missing report stops a commit too. */

@@ -63,7 +63,7 @@ export class Fence {
       if (status === 'confirmed') return;
       if (status !== 'tried' && !branch.override) throw contradiction('confirm', action, status);
       await local.table.set(branch, 'confirmed');
-      await local.lend(run);
+      await local.lend(run, () => unfenced('confirm', action));
     });
   }
 
@@ -74,7 +74,7 @@ export class Fence {
       if (status === 'cancelled' || status === 'suspended') return;
       if (status !== 'tried' && !branch.override) throw contradiction('cancel', action, status);
       await local.table.set(branch, 'cancelled');
-      await local.lend(run);
+      await local.lend(run, () => unfenced('cancel', action));
     });
   }
 
@@ -110,6 +110,15 @@ function contradiction(stage: string, action: string, status = 'missing'): Needs
     `Cannot ${stage} ${action}: its row in tcc_fence_log is ${status}. Check the data, then resolve ` +
       `with force to run ${stage} anyway, or with keep to run nothing.`,
     { action, stage, fenceRow: status },
+  );
+}
+
+/** The row no longer tells what was done, so a retry could repeat the step's writes or skip them. */
+function unfenced(stage: string, action: string): NeedsAttentionError {
+  return new NeedsAttentionError(
+    `The ${stage} of ${action} ended its local transaction, as with COMMIT, ROLLBACK or DDL, so any ` +
+      'part of its work may be committed. Finish that work by hand, and resolve with keep.',
+    { action, stage },
   );
 }
 

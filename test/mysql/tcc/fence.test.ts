@@ -268,6 +268,7 @@ test.for([
   ['release()', (connection: PoolConnection) => connection.release()],
   ['COMMIT', (connection: PoolConnection) => connection.query('COMMIT')],
   ['ROLLBACK', (connection: PoolConnection) => connection.query('ROLLBACK')],
+  ['a hidden COMMIT', (connection: PoolConnection) => connection.query('/* hidden */ COMMIT')],
 ] as const)('a try that ends its local transaction with %s fails', async ([, end]) => {
   const action = await debit({
     async try({ connection }) {
@@ -281,6 +282,54 @@ test.for([
   );
   expect(await bank.account()).toEqual([100, 0]);
 });
+
+test.for(['CREATE TABLE IF NOT EXISTS account (id INT)', ' commit', 'START TRANSACTION', 'BEGIN'])(
+  '%s is not sent, so a try that then fails is not cancelled as if it had reserved',
+  async (sql) => {
+    const action = await debit({
+      async try({ connection }) {
+        await connection.query({ sql }).catch(() => undefined);
+        throw new Error('no funds');
+      },
+    });
+    await expect(bank.tc.transaction(() => action.call())).rejects.toThrow('no funds');
+    expect(action.cancel).not.toHaveBeenCalled();
+    expect(await bank.account()).toEqual([100, 0]);
+  },
+);
+
+test('a step may use savepoints and temporary tables', async () => {
+  const action = await debit({
+    async try({ connection }) {
+      const temporary = ['CREATE TEMPORARY TABLE t (id INT)', 'DROP TEMPORARY TABLE t'];
+      for (const sql of [FREEZE, 'SAVEPOINT a', FREEZE, 'ROLLBACK TO a', ...temporary]) {
+        await connection.query(sql);
+      }
+    },
+  });
+  await (await bank.within(action.call)).commit({ waitMs: 30_000 });
+  expect(await bank.account()).toEqual([90, 0]);
+});
+
+test.for([
+  ['commit', 'confirm', ['/* hidden */ ROLLBACK', SPEND], [90, 0]],
+  ['commit', 'confirm', ['/* hidden */ COMMIT', 'SELECT no_such_column', SPEND], [90, 10]],
+  ['rollback', 'cancel', ['/* hidden */ ROLLBACK', THAW], [100, 0]],
+] as const)(
+  'on %s, a %s that got round the fence with %j is neither repeated nor taken as done',
+  async ([end, stage, statements, account]) => {
+    const action = await debit({
+      async [stage]({ connection }: { connection: PoolConnection }) {
+        for (const sql of statements) await connection.query(sql);
+      },
+    });
+    const tx = await bank.within(action.call);
+    await tx[end]({ waitMs: 0 });
+    expect(await bank.tc.waitFor(tx.xid)).toBe('needs-attention');
+    expect(action[stage]).toHaveBeenCalledOnce();
+    expect(await bank.account()).toEqual(account);
+  },
+);
 
 test('a try that swallows a deadlock writes nothing more', async () => {
   const action = await debit({
