@@ -297,6 +297,19 @@ describe('retries', () => {
     expect(trace).toEqual(['a', 'stopped by TIMEOUT', 'undo a undefined']);
   });
 
+  test('forward recovery asks for an operator, and compensates nothing, if `when` throws', async () => {
+    const { trace, step } = traced();
+    const run = await start(async (saga) => {
+      await saga.step('ship', step('ship'));
+      const when = (error) => error.response.status >= 500;
+      await saga.step('pay', { run: () => fail('reset'), recovery: 'forward', retry: { when } });
+    });
+    const { code, message } = await failureOf(run);
+    expect(code).toBe('NEEDS_ATTENTION');
+    expect(message).toMatch(/reset.*retry\.when threw/);
+    expect(trace).toEqual(['ship']);
+  });
+
   test('forward recovery retries to success, and asks for an operator when it cannot', async () => {
     const saga = await define((saga, hopeless) =>
       saga.step('ship', {

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { NeedsAttentionError, QuorateError } from '../errors.js';
+import { describe } from '../task-result.js';
 import type { Lease } from './lease.js';
 import type { Policy } from './step-options.js';
 
@@ -44,7 +45,16 @@ export class Attempts {
         const ending = await this.#try(work, attempt);
         if (ending.kind === 'returned') return ending;
         if (this.#isStopped()) break;
-        if (!this.#worthRetrying(attempt, ending.error)) return ending;
+        try {
+          if (!this.#worthRetrying(attempt, ending.error)) return ending;
+        } catch (thrown) {
+          // As the step's own failure, so that forward recovery does not turn into a rollback.
+          const message = `${this.#what} failed with "${describe(ending.error)}", and its retry.when threw: ${describe(thrown)}`;
+          return {
+            kind: 'threw',
+            error: new QuorateError('INVALID_ARGUMENT', message, { cause: ending.error }),
+          };
+        }
         this.#lease.noteFailure(this.#what, attempt, ending.error);
         await this.#backOff(attempt);
       }
