@@ -144,17 +144,25 @@ function describeEvidence(evidence: unknown): string {
   return [...parts, ...(hidden > 0 ? [`  ${hidden} more rows are not shown.`] : [])].join('\n');
 }
 
+/** What `--keep` and `--force` do to a saga that is going forward, where no step can be skipped. */
+export function sagaStepEffect(view: TransactionView, override: string): string | undefined {
+  if (!view.saga || view.decision !== null) return undefined;
+  return `run the stuck step again, with context.override set to '${override}'`;
+}
+
 /** The commands that can move on a transaction that needs attention. */
 export function advice(view: DetailView): string | undefined {
   if (view.status !== 'needs-attention') return undefined;
   const command = (verb: string, flags = ''): string =>
     `${programName()} tx ${verb} ${view.xid}${flags && ` ${flags} --reason "..."`}`;
   if (view.branches.some(({ state }) => state === 'needs-attention')) {
+    const [keep, force] = ['keep', 'force'].map((override) => sagaStepEffect(view, override));
     return `Nothing more happens until you choose:\n${table(
       [
         [command('retry'), 'once you have removed the cause'],
-        [command('resolve', '--keep'), 'to leave the data as it is now'],
-        [command('resolve', '--force'), 'to go on without the check that failed'],
+        [command('resolve', '--keep'), `to ${keep ?? 'leave the data as it is now'}`],
+        [command('resolve', '--force'), `to ${force ?? 'go on without the check that failed'}`],
+        ...(keep ? [[command('rollback'), 'to compensate its steps']] : []),
       ],
       '  ',
     )}`;

@@ -91,7 +91,11 @@ async function resolve(xid: string, options: ResolveOptions): Promise<void> {
   if (!chosen) throw new Error('Say how: --keep, --force, --commit or --rollback.');
   const { action, effect } = RESOLUTIONS[chosen];
   const view = await fetchDetail(xid, options);
-  if (!options.yes && view.status === 'needs-attention') await confirm(view, effect);
+  if (!options.yes && view.status === 'needs-attention') {
+    const { sagaStepEffect } = await import('../transaction-view.js');
+    const overrides = chosen === 'keep' || chosen === 'force';
+    await confirm(view, (overrides ? sagaStepEffect(view, chosen) : undefined) ?? effect);
+  }
   const stalled = view.branches.find(({ state }) => state === 'needs-attention');
   await act(xid, action, options, stalled?.branchId);
 }

@@ -1,0 +1,22 @@
+import { expect, test } from 'vitest';
+import { advice, type DetailView } from '../../src/cli/transaction-view.js';
+
+function stuck(saga: boolean, decision: string | null): DetailView {
+  const branches = [{ state: 'needs-attention' }];
+  return {
+    xid: 'x-1',
+    status: 'needs-attention',
+    saga,
+    decision,
+    branches,
+  } as unknown as DetailView;
+}
+
+test('the operator is told that --keep runs the stuck step of a saga again', () => {
+  expect(advice(stuck(true, null))).toMatch(/--keep .* run the stuck step again/);
+  expect(advice(stuck(true, null))).toContain('tx rollback x-1');
+});
+
+test.for([true, false])('in a rollback, --keep leaves the data alone (saga: %s)', (saga) => {
+  expect(advice(stuck(saga, 'rollback'))).toMatch(/--keep .* leave the data as it is now/);
+});
