@@ -1,4 +1,4 @@
-import { existsSync, mkdirSync, symlinkSync } from 'node:fs';
+import { existsSync, mkdirSync, rmSync, symlinkSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { connect } from '../../src/client/index.js';
@@ -78,6 +78,22 @@ test('cluster up runs three nodes, leaves a killed one down, stops them all, and
   expect(await again.status(xid)).toBe('committed');
   await again.close();
   expect((await second.stop('SIGINT')).code).toBe(0);
+});
+
+test('cluster up resumes with a node that was removed and emptied, so that it can be added again', async () => {
+  const [cwd, basePort] = [scratchFolder(), await freePorts()];
+  const endpoints = ['--endpoints', `127.0.0.1:${basePort}`];
+  const first = await up(cwd, '--nodes', 2, '--base-port', basePort);
+  await quorateJson(['member', 'remove', 'n2', ...endpoints]);
+  await first.stop('SIGTERM');
+  rmSync(join(cwd, '.quorate', 'n2'), { recursive: true });
+
+  const second = launch(['cluster', 'up'], { cwd });
+  expect(await second.prints(/await connect/)).toMatch(/n2 +\S+ +not a member/);
+  const peerAddress = `127.0.0.1:${basePort + 21}`;
+  const { members } = await quorateJson(['member', 'add', 'n2', peerAddress, ...endpoints]);
+  expect(members).toMatchObject([{ id: 'n1' }, { id: 'n2', role: 'voter' }]);
+  await second.stop('SIGTERM');
 });
 
 test('five nodes start, and do not outlive a cluster up that is killed', async () => {

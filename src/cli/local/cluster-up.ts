@@ -2,6 +2,7 @@ import { DEFAULT_PORT } from '../../server/config/settings.js';
 import { parseAddress } from '../../server/config/values.js';
 import { DEFAULT_ENDPOINTS, DEFAULT_NODES } from '../options.js';
 import { print, printable, printJson, programName, shellPath, table } from '../output.js';
+import { probe } from '../remote.js';
 import { onStopSignal } from '../signals.js';
 import { layOutCluster, planCluster, readLayout, type LocalNode } from './layout.js';
 import { LocalCluster } from './local-cluster.js';
@@ -60,12 +61,13 @@ async function printWelcome(cluster: LocalCluster, dir: string): Promise<void> {
   const { endpoints, nodes } = cluster;
   const usual = endpoints.join() === DEFAULT_ENDPOINTS.join();
   const where = usual ? '' : ` --endpoints ${endpoints.join()}`;
-  const rows = nodes.map(({ id, address, pid }) => [
-    id,
-    address,
-    id === leader.id ? 'leader' : 'follower',
-    `pid ${pid}`,
-  ]);
+  const members = (await probe(leader.address))?.status.members;
+  const rows = nodes.map(({ id, address, pid }) => {
+    if (!cluster.isRunning(id)) return [id, address, 'stopped', ''];
+    const outside = members?.every((member) => member.id !== id);
+    const role = id === leader.id ? 'leader' : outside ? 'not a member' : 'follower';
+    return [id, address, role, `pid ${pid}`];
+  });
   const suggestions = [`status${where}`, 'demo', `bench locks${where}`].map(
     (command) => `  ${program} ${command}`,
   );

@@ -53,7 +53,7 @@ export class LocalCluster {
     return this.node(node.id);
   }
 
-  /** Starts the nodes, and waits until each can serve. If that fails, it stops them again. */
+  /** Starts the nodes, and waits until each member can serve. If that fails, it stops them again. */
   async start(nodes: readonly LocalNode[]): Promise<void> {
     try {
       await Promise.all(nodes.map((node) => this.launch(node)));
@@ -73,6 +73,10 @@ export class LocalCluster {
   async followers(): Promise<RunningNode[]> {
     const { id } = await this.leader();
     return this.#awake().filter((node) => node.id !== id);
+  }
+
+  isRunning(id: string): boolean {
+    return this.#process(id).running;
   }
 
   exited(id: string): Promise<Exit> {
@@ -129,7 +133,11 @@ export class LocalCluster {
       const leader = leaderAmong(answers)?.status;
       if (leader?.serving) {
         const led = answers.filter(({ status }) => status.leaderId === leader.id);
-        if (knownTo === 'any' || led.length === awake.length) return this.node(leader.id);
+        // A node that was removed, or that waits to be added, never hears from the leader.
+        const everyMemberIsLed = awake
+          .filter(({ id }) => leader.members.some((member) => member.id === id))
+          .every(({ id }) => led.some(({ status }) => status.id === id));
+        if (knownTo === 'any' || everyMemberIsLed) return this.node(leader.id);
       }
       await sleep(POLL_MS);
     }
