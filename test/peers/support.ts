@@ -18,6 +18,8 @@ export class TestPeer {
   readonly received: RaftMessage[] = [];
   readonly lost: string[] = [];
   readonly warnings: string[] = [];
+  /** The `cause` field of each warning that has one. */
+  readonly causes: unknown[] = [];
   readonly notes: string[] = [];
   readonly stops: PeerError[] = [];
   readonly replica = {
@@ -64,7 +66,10 @@ export class TestPeer {
       founders,
       log: {
         info: (_, message) => this.notes.push(message),
-        warn: (_, message) => this.warnings.push(message),
+        warn: (fields, message) => {
+          this.warnings.push(message);
+          if ('cause' in fields) this.causes.push(fields.cause);
+        },
       },
       onStop: (reason) => this.stops.push(reason),
     });

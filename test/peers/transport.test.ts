@@ -127,6 +127,8 @@ test('a broken stream is reported, and a restarted peer is found again', async (
   expect(n1.lost).toEqual([]);
   await n2.stop();
   await eventually(() => expect(n1.lost).toEqual(['n2']));
+  await eventually(() => expect(n1.causes).toHaveLength(1));
+  expect(n1.causes).not.toContain('OK');
 
   await (await n2.listen()).start(peers);
   await Promise.all([n1.reaches(n2, 2), n2.reaches(n1, 2)]);

@@ -1,4 +1,4 @@
-import type { ClientDuplexStream, StatusObject } from '@grpc/grpc-js';
+import { type ClientDuplexStream, status as grpcStatus, type StatusObject } from '@grpc/grpc-js';
 import type { ClientBatch, ServerBatch } from '../../protocol/wire.js';
 import type { RaftMessage } from '../../raft/messages.js';
 import type { Log } from '../node/ports.js';
@@ -25,6 +25,11 @@ interface Connection {
   readonly client: PeerServiceClient;
   readonly call: ClientDuplexStream<RaftBatch, Welcome>;
   readonly outbox: Outbox;
+}
+
+/** The details of a stream that ended cleanly are "OK", which explains nothing. */
+function causeOf({ code, details }: StatusObject): string {
+  return code === grpcStatus.OK ? 'it closed the stream, as a node does when it stops' : details;
 }
 
 /** The way to one peer: a stream that is kept open, so that an election never waits for one. */
@@ -74,7 +79,7 @@ export class Link {
     call.on('status', (status: StatusObject) => {
       if (this.#connection !== connection) return;
       const refusal = refusalIn(status);
-      this.#retry(refusal ? undefined : status.details);
+      this.#retry(refusal ? undefined : causeOf(status));
       if (refusal) this.#options.onRefusal(refusal, greeting);
     });
   }
