@@ -3,7 +3,7 @@ import { access, cp, mkdir, mkdtemp, rm, symlink } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { basename, join, resolve } from 'node:path';
 import { errorMessage } from '../common/error-message.js';
-import type { Entry } from '../raft/ports.js';
+import type { Entry, LogPosition } from '../raft/ports.js';
 import { type Database, DATABASE_FOLDER, openDatabase } from './database.js';
 import { LABEL_FILE, readLabel } from './folder-label.js';
 import { readChunk, recover } from './recover.js';
@@ -16,6 +16,7 @@ export interface FolderContents {
   readonly entries: readonly Entry[];
   /** Entries past this index may or may not have been committed. */
   readonly commitIndex: number;
+  readonly lastEntry: LogPosition;
 }
 
 /**
@@ -48,7 +49,9 @@ export async function readStoppedFolder(folder: string): Promise<FolderContents>
       chunks.push(await readChunk(database, snapshot.name, chunks.length));
     }
     const commitIndex = Math.max(ledger.head.hardState.commitIndex, snapshot.meta.index);
-    return { nodeId: label.nodeId, clusterId, chunks, entries, commitIndex };
+    const { term, index } = entries.at(-1) ?? snapshot.meta;
+    const lastEntry = { term, index };
+    return { nodeId: label.nodeId, clusterId, chunks, entries, commitIndex, lastEntry };
   } catch (error) {
     throw explainForRestore(path, error);
   } finally {

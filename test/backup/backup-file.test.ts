@@ -76,6 +76,7 @@ test('from a folder, a decision past the commit index is not trusted, but a lock
   expect(await restore(source, [{ id: 'n1', dataDir }])).toMatchObject({
     index: 2,
     uncertainEntries: 1,
+    lastEntry: { term: 1, index: 3 },
     undecidedTransactions: 1,
     locks: 1,
   });

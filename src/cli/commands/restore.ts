@@ -82,6 +82,14 @@ function describe(report: RestoreReport, { targets, nextStep }: Plan): void {
     ['later log entries', report.uncertainEntries, 'their locks are kept, their decisions are not'],
     ['state digest', report.stateDigest, 'must be the same on every founder'],
   ];
+  if (report.lastEntry !== null) {
+    const { term, index } = report.lastEntry;
+    facts.push([
+      'end of the log',
+      `term ${term}, entry ${index}`,
+      'highest in the newest survivor',
+    ]);
+  }
   print(`${table(facts, '  ')}\n\n${nextStep}`);
 }
 

@@ -1,5 +1,6 @@
 import { stat } from 'node:fs/promises';
 import { Salvage, type SalvageSummary } from '../../coordinator/salvage.js';
+import type { LogPosition } from '../../raft/ports.js';
 import { checkRestorable, createRestoredFolder, stateDigest } from '../../storage/create-folder.js';
 import { readStoppedFolder } from '../../storage/stopped-folder.js';
 import { readBackup } from './backup-file.js';
@@ -16,11 +17,19 @@ export interface RestoreReport extends SalvageSummary {
   readonly index: number;
   /** Later entries in a folder. What they begin and lock is kept, and what they decide is not. */
   readonly uncertainEntries: number;
+  /**
+   * Where a folder's log ends, or null for a backup. This ranks survivors, as it does candidates in
+   * an election. `index` does not, since a node stores what it knows to be committed late.
+   */
+  readonly lastEntry: LogPosition | null;
   /** Equal on all founders, or they refuse each other. */
   readonly stateDigest: string;
 }
 
-type Provenance = Pick<RestoreReport, 'sourceClusterId' | 'index' | 'uncertainEntries'>;
+type Provenance = Pick<
+  RestoreReport,
+  'sourceClusterId' | 'index' | 'uncertainEntries' | 'lastEntry'
+>;
 
 /**
  * Makes data folders for founders of a new cluster, from a backup file or a stopped node's folder.
@@ -54,11 +63,11 @@ async function loadFile(path: string, salvage: Salvage): Promise<Provenance> {
   const chunks: Buffer[] = [];
   const { clusterId, index } = await readBackup(path, (chunk) => chunks.push(chunk));
   for (const chunk of chunks) salvage.addChunk(chunk);
-  return { sourceClusterId: clusterId, index, uncertainEntries: 0 };
+  return { sourceClusterId: clusterId, index, uncertainEntries: 0, lastEntry: null };
 }
 
 async function loadFolder(path: string, salvage: Salvage): Promise<Provenance> {
-  const { clusterId, chunks, entries, commitIndex } = await readStoppedFolder(path);
+  const { clusterId, chunks, entries, commitIndex, lastEntry } = await readStoppedFolder(path);
   for (const chunk of chunks) salvage.addChunk(chunk);
   let uncertainEntries = 0;
   for (const entry of entries) {
@@ -70,5 +79,5 @@ async function loadFolder(path: string, salvage: Salvage): Promise<Provenance> {
       uncertainEntries++;
     }
   }
-  return { sourceClusterId: clusterId, index: commitIndex, uncertainEntries };
+  return { sourceClusterId: clusterId, index: commitIndex, uncertainEntries, lastEntry };
 }
