@@ -106,11 +106,11 @@ export class LocalTransaction {
       'A local commit ended with an error, so the global transaction cannot commit. Run it again.',
       { xid: branch.xid, cause },
     );
-    await branch.report('failed').catch(() => this.failWork(unknown));
+    await branch.report('failed').catch(() => this.#failWork(unknown));
   }
 
   /** Makes the scope fail when it ends, even if its function catches every error. */
-  failWork(error: Error): void {
+  #failWork(error: Error): void {
     if (this.work.ended) return;
     this.work.enlist({
       end(outcome) {

@@ -17,10 +17,19 @@ import { checkNotEnded, expectAnswer, type Work } from './work.js';
 /** Marks a call on the pool itself. Its connection is released as soon as it is answered. */
 export const FROM_POOL = Symbol('from pool');
 
+/** Every statement is part of `local.work` until the transaction ends, whoever sends it. */
+interface Open {
+  readonly kind: 'open';
+  readonly local: LocalTransaction;
+  leave(): void;
+  untouched: boolean;
+  /** Why we rolled it back, once we have. Its work must then fail. */
+  failure?: Error;
+}
+
 type State =
   | { readonly kind: 'free' }
-  /** Every statement is part of `local.work` until the transaction ends, whoever sends it. */
-  | { readonly kind: 'open'; readonly local: LocalTransaction; leave(): void; untouched: boolean }
+  | Open
   /** We rolled the transaction back, and its owner has yet to learn of it. */
   | { readonly kind: 'abandoned'; readonly error: Error };
 
@@ -59,9 +68,7 @@ export class AtSession implements Session {
   }
 
   async leave(): Promise<void> {
-    const state = this.#state;
-    const error = await this.#abandon('its connection was released');
-    if (state.kind === 'open' && error !== undefined) state.local.failWork(error);
+    await this.#abandon('its connection was released');
     this.#become(FREE);
   }
 
@@ -197,22 +204,25 @@ export class AtSession implements Session {
     }
   }
 
-  #open(work: Work, untouched: boolean, fromStart = true): State & { kind: 'open' } {
+  #open(work: Work, untouched: boolean, fromStart = true): Open {
     const local = new LocalTransaction(this.#services, this.link, work, fromStart);
     const end = async (outcome: 'returned' | 'threw'): Promise<void> => {
-      const running = !this.turns.idle;
-      const abandoning = this.turns.take(() =>
-        this.#state === state
-          ? this.#abandon('the function of its global transaction ended')
-          : undefined,
-      );
-      // A failed transaction need not wait for a statement that is still running.
-      if (outcome === 'threw' && running) return;
-      const error = await abandoning;
-      if (error !== undefined && outcome === 'returned') throw error;
+      // Otherwise the connection may already serve someone else.
+      if (this.#state === state) {
+        const running = !this.turns.idle;
+        const abandoning = this.turns.take(() =>
+          this.#state === state
+            ? this.#abandon('the function of its global transaction ended')
+            : undefined,
+        );
+        // A failed transaction need not wait for a statement that is still running.
+        if (outcome === 'threw' && running) return;
+        await abandoning;
+      }
+      if (state.failure !== undefined && outcome === 'returned') throw state.failure;
     };
-    const state = {
-      kind: 'open' as const,
+    const state: Open = {
+      kind: 'open',
       local,
       untouched,
       leave: work.ended ? () => undefined : work.enlist({ end }),
@@ -222,20 +232,20 @@ export class AtSession implements Session {
     return state;
   }
 
-  /** Rolls back a local transaction that its owner left open, and says so. */
-  async #abandon(when: string): Promise<Error | undefined> {
+  /** Rolls back a local transaction that its owner left open. */
+  async #abandon(when: string): Promise<void> {
     if (this.#state.kind === 'open') await this.#catchUp().catch(() => undefined);
-    if (this.#state.kind !== 'open') return undefined;
-    const { local } = this.#state;
+    const state = this.#state;
+    if (state.kind !== 'open') return;
+    const { local } = state;
     await local.rollBack(ROLLBACK);
-    const error = new QuorateError(
+    state.failure = new QuorateError(
       'ROLLED_BACK',
       `A local transaction was still open when ${when}, so it was rolled back. ` +
         'Commit or roll back each local transaction inside the global one.',
       { xid: local.work.xid },
     );
-    this.#become({ kind: 'abandoned', error });
-    return error;
+    this.#become({ kind: 'abandoned', error: state.failure });
   }
 
   /** Notices if the server has ended the transaction, as it does after a deadlock. */
@@ -247,7 +257,7 @@ export class AtSession implements Session {
   #become(next: State): void {
     if (this.#state.kind === 'open') {
       this.#state.local.tables.release();
-      this.#state.leave();
+      if (this.#state.failure === undefined) this.#state.leave();
     }
     this.#state = next;
   }

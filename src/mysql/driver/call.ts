@@ -13,6 +13,7 @@ export interface Reply {
 /** The object that mysql2's `query` and `execute` return. */
 export interface Command extends EventEmitter {
   onResult?: Callback | undefined;
+  values?: unknown;
   readonly _queryOptions: QueryOptions;
 }
 
@@ -49,6 +50,12 @@ export class Call {
     return this.command._queryOptions;
   }
 
+  /** mysql2 formats a query during the call, so the caller is then free to reuse its values. */
+  keepValues(): void {
+    if (this.options.values === undefined) return;
+    this.command.values = this.options.values = copyOf(this.options.values, new Map());
+  }
+
   /** Answers the caller as mysql2 would. What a callback throws stays an uncaught exception. */
   succeed({ result, fields }: Reply): void {
     process.nextTick(() => {
@@ -71,6 +78,21 @@ export class Call {
       this.command.emit('end');
     });
   }
+}
+
+/** Instances of other classes are shared, since a copy would lack their private state. */
+function copyOf<Value>(value: Value, copies: Map<unknown, unknown>): Value {
+  if (typeof value !== 'object' || value === null) return value;
+  if (copies.has(value)) return copies.get(value) as Value;
+  if (value instanceof Date) return new Date(value) as Value;
+  if (Buffer.isBuffer(value)) return Buffer.from(value) as Value;
+  const prototype: unknown = Object.getPrototypeOf(value);
+  if (prototype !== Array.prototype && prototype !== Object.prototype) return value;
+
+  const copy = (Array.isArray(value) ? [...value] : { ...value }) as Record<string, unknown>;
+  copies.set(value, copy);
+  for (const key of Object.keys(copy)) copy[key] = copyOf(copy[key], copies);
+  return copy as Value;
 }
 
 function isCommand(value: unknown): value is Command {

@@ -38,6 +38,7 @@ export function interceptConnection(session: Session): void {
 
   const submit = (call: Call, pass = (): Command => link.pass(call)): Command => {
     if (turns.idle && !session.active) return pass();
+    call.keepValues();
     const job = session.accept(call);
     turns
       .take(async () => {

@@ -185,6 +185,22 @@ describe('the edges of a global transaction', () => {
     expect(await undoRecords(at.db)).toEqual([]);
   });
 
+  test.each(['release', 'destroy'] as const)(
+    'C05: %s() with a local transaction open fails the global one, even as its last act',
+    async (letGo) => {
+      await at.sql(T);
+      const careless = at.tc.transaction(async () => {
+        await at.pool.query('UPDATE t SET v = 1 WHERE id = 1');
+        const connection = await at.pool.getConnection();
+        await connection.beginTransaction();
+        await connection.query('UPDATE t SET v = 1 WHERE id = 2');
+        connection[letGo]();
+      });
+      await expect(careless).rejects.toMatchObject(failsWith('ROLLED_BACK', /released/));
+      expect(await values()).toEqual([0, 0]);
+    },
+  );
+
   test('C05: a write that is not awaited fails its transaction, and a later one is refused', async () => {
     await at.sql(T);
     let forgotten!: Promise<unknown>;
@@ -256,6 +272,29 @@ describe("mysql2's interfaces", () => {
       await expect(at.pool.execute('DELETE FROM t WHERE id = ?')).rejects.toMatchObject(
         failsWith('INVALID_ARGUMENT'),
       );
+    });
+  });
+
+  test('a query on a connection has the values that it was called with', async () => {
+    await at.sql(T);
+    const connection = await at.connection();
+    await at.undoes(async () => {
+      const row = { id: 0, v: 0 };
+      const time = new Date(2020, 0, 1);
+      const writes = [];
+      const reads = [];
+      for (const id of [3, 4]) {
+        row.id = row.v = id;
+        time.setDate(id);
+        writes.push(connection.query('INSERT INTO t SET ?', [row]));
+        reads.push(connection.query('SELECT DAY(?) AS day', [time]));
+      }
+      await Promise.all(writes);
+      expect((await Promise.all(reads)).flatMap(([rows]) => rows)).toEqual([
+        { day: 3 },
+        { day: 4 },
+      ]);
+      expect(await values()).toEqual([0, 0, 3, 4]);
     });
   });
 
