@@ -42,8 +42,14 @@ async function list(options: ListOptions): Promise<void> {
   });
   const transactions = page.transactions.map(summaryView);
   const next = page.more ? (transactions.at(-1)?.xid ?? null) : null;
-  if (options.json) return printJson({ transactions, matching: page.matching, next });
-  if (transactions.length === 0) return print('No unfinished transaction matches.');
+  if (options.json) {
+    printJson({ transactions, matching: page.matching, next });
+    return;
+  }
+  if (transactions.length === 0) {
+    print('No unfinished transaction matches.');
+    return;
+  }
   const rows = transactions.map(({ xid, status, ageMs, branchCount, lockCount, name }) => [
     ...[xid, status, duration(ageMs)],
     ...[branchCount, lockCount, name],
@@ -61,7 +67,10 @@ async function fetchDetail(xid: string, { endpoints }: ClusterOptions): Promise<
 async function show(xid: string, options: ClusterOptions): Promise<void> {
   const { advice, describeTransaction } = await import('../transaction-view.js');
   const view = await fetchDetail(xid, options);
-  if (options.json) return printJson(view);
+  if (options.json) {
+    printJson(view);
+    return;
+  }
   print([describeTransaction(view), advice(view)].filter(Boolean).join('\n\n'));
 }
 
