@@ -1,7 +1,7 @@
 // Cases that the property test found, kept so that they do not depend on its seeds.
 import { escape } from 'mysql2';
 import { expect, test } from 'vitest';
-import { dump, failsWith, Fixture } from '../at/fixture.js';
+import { dump, failsWith, Fixture, isMariadb } from '../at/fixture.js';
 import { expectExact } from '../at/oracle.js';
 
 const at = new Fixture();
@@ -90,3 +90,21 @@ test.for([
     ['UPDATE t SET v = v + 1', 'DELETE FROM t WHERE v = 6'],
   );
 });
+
+test.for(['k', 'k, n', 'k(2)'])(
+  'a CHAR key (%s) that counts trailing spaces is found under PAD_CHAR_TO_FULL_LENGTH',
+  async (key) => {
+    const collation = (await isMariadb(at.db)) ? 'utf8mb4_general_nopad_ci' : 'utf8mb4_0900_ai_ci';
+    await expectExact(
+      at,
+      `CREATE TABLE t (k CHAR(4) COLLATE ${collation}, n INT, v INT, PRIMARY KEY (${key}));
+       INSERT INTO t VALUES ('a', 1, 0), ('éé', 2, 0), ('full', 3, 0)`,
+      [
+        "SET sql_mode = 'PAD_CHAR_TO_FULL_LENGTH'",
+        "REPLACE INTO t VALUES ('a', 1, 5)",
+        'UPDATE t SET v = v + 1',
+        'DELETE a FROM t AS a JOIN t AS b USING (n) WHERE a.n < 3',
+      ],
+    );
+  },
+);

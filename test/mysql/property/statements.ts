@@ -165,7 +165,14 @@ function update(draft: Draft, table: Table, rest: (alias: string) => string): st
 
 function remove(draft: Draft, table: Table, rest: (alias: string) => string): string {
   const modifier = draft.random.chance(0.12) ? draft.random.pick([' IGNORE', ' QUICK']) : '';
-  return `DELETE${modifier} FROM ${draft.tableName(table)} ${rest(table.name)}`;
+  const text = `DELETE${modifier} FROM ${draft.tableName(table)} ${rest(table.name)}`;
+  // With some plans, MySQL stops at a sorted row that an earlier one's cascade has taken.
+  draft.unpredictable ||=
+    text.includes('ORDER BY') &&
+    table.references.some(
+      ({ parent, actions }) => parent === table && actions.includes('DELETE CASCADE'),
+    );
+  return text;
 }
 
 /** `a` is the table, and `b` another, or the same one again. */

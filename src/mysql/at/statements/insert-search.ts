@@ -90,8 +90,11 @@ function conditionFor(parts: Lookup['parts'], tuples: readonly Row[]): string {
     );
   }
   const equality = ({ column, prefixLength }: Lookup['parts'][number], cell: Cell): string => {
-    const cut = (value: string): string =>
-      prefixLength === undefined ? value : `LEFT(${value}, ${prefixLength})`;
+    const cut = (value: string): string => {
+      const part = prefixLength === undefined ? value : `LEFT(${value}, ${prefixLength})`;
+      // PAD_CHAR_TO_FULL_LENGTH pads the column and not the literal.
+      return column.dataType === 'char' ? `RTRIM(${part})` : part;
+    };
     return `${cut(columnReference(column))} = ${cut(literal(column, cell))}`;
   };
   const alternatives = tuples.map((tuple) =>

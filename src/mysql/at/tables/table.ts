@@ -135,7 +135,7 @@ export function matching(
   const [only] = columns;
   if (only === undefined || tuples.length === 0) return 'FALSE';
   if (columns.length === 1 && !tuples.some(([cell = null]) => irregularDate(only, cell))) {
-    const values = tuples.map(([cell = null]) => literal(only, cell));
+    const values = tuples.flatMap(([cell = null]) => spellings(only, cell));
     return `${columnReference(only, qualifier)} IN (${values.join(', ')})`;
   }
   // MariaDB would not use the index for `(a, b) IN (...)` in an UPDATE or DELETE.
@@ -149,9 +149,20 @@ export function matching(
 function equality(column: Column, cell: Cell, qualifier: string | undefined): string {
   const reference = columnReference(column, qualifier);
   const date = irregularDate(column, cell);
-  return date === undefined
-    ? `${reference} = ${literal(column, cell)}`
-    : `LEFT(CAST(${reference} AS CHAR), ${date.length}) = ${quoteText(date)}`;
+  if (date !== undefined) {
+    return `LEFT(CAST(${reference} AS CHAR), ${date.length}) = ${quoteText(date)}`;
+  }
+  const values = spellings(column, cell);
+  return `${reference} ${values.length > 1 ? `IN (${values.join(', ')})` : `= ${values.join()}`}`;
+}
+
+/** PAD_CHAR_TO_FULL_LENGTH gives a CHAR its spaces back, and a NO PAD collation counts them. */
+function spellings(column: Column, cell: Cell): string[] {
+  const { dataType, collation = '', maxLength = 0 } = column;
+  const value = literal(column, cell);
+  if (cell === null || dataType !== 'char' || !/_0900_|_nopad_/.test(collation)) return [value];
+  const isFull = cell.length === maxLength && /^[ -~]*$/.test(cell);
+  return isFull ? [value] : [value, `RPAD(${value}, ${maxLength}, ' ')`];
 }
 
 /** The text of a date that is in no calendar, such as the zero date or 30 February. */
