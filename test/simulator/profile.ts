@@ -26,6 +26,10 @@ export interface Profile {
   readonly handlerFailureOdds: number;
   /** The odds that a branch has so much data that snapshots need several chunks. */
   readonly bulkyOdds: number;
+
+  readonly sagaCallerCount: number;
+  /** The odds that a saga's runner freezes, dies or gives up before it records something. */
+  readonly sagaMishapOdds: number;
 }
 
 export function drawProfile(seed: number): Profile {
@@ -52,6 +56,7 @@ export function drawProfile(seed: number): Profile {
       firstRetryMs: 20,
       lastRetryMs: 200,
       taskTimeoutMs: 400,
+      sagaLeaseMs: 300,
       tasksPerWorker: random.pick([1, 100]),
       backlogPerResource: random.pick([2, 1000, 1000]),
     },
@@ -66,5 +71,8 @@ export function drawProfile(seed: number): Profile {
     keyCount: random.pick([4, 8, 30]),
     handlerFailureOdds: random.pick([0, 0.1, 0.4]),
     bulkyOdds: random.chance(0.1) ? 0.5 : 0,
+
+    sagaCallerCount: random.pick([0, 1, 2]),
+    sagaMishapOdds: random.pick([0, 0.1, 0.3]),
   };
 }

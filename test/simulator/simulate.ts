@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { voterIds } from '../../src/raft/quorum.js';
 import { CoordinatorCluster } from './coordinator-cluster.js';
 import { drawProfile } from './profile.js';
+import { Sagas } from './sagas.js';
 import { Services } from './services.js';
 import { Storm } from './storm.js';
 import { Workload } from './workload.js';
@@ -22,10 +23,11 @@ export function simulate(seed: number, trace?: (line: string) => void): Counts {
   const cluster = new CoordinatorCluster({ ...profile, seed, founders, tickMs: TICK_MS, trace });
   try {
     const services = new Services(cluster, { clocksAreRight: !profile.skewsClocks });
-    const clientIds = services.clients.map((client) => client.id);
+    const sagas = new Sagas(cluster, profile);
+    const clientIds = [...services.clients, ...sagas.clients].map((client) => client.id);
     const storm = new Storm(cluster, profile, clientIds);
     cluster.startAll();
-    const workload = new Workload(cluster, services, profile);
+    const workload = new Workload(cluster, services, sagas, profile);
     cluster.clock.runFor(profile.stormMs);
 
     storm.stop();

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import type { Coordinator } from '../../src/coordinator/coordinator.js';
+import { entriesOf } from '../../src/coordinator/saga.js';
 import type { NodeId } from '../../src/raft/ports.js';
 import type { CoordinatorNode } from '../../src/server/node/coordinator-node.js';
 
@@ -9,9 +10,23 @@ const COMPARE_EVERY = 10;
 /** The live state as text. It is not made from a snapshot, which is itself under test. */
 export function describeState(coordinator: Coordinator): string {
   const lines = [`time ${coordinator.nowMs}, ${coordinator.branchBytes} bytes`];
-  for (const { id, requestKey, deadlineMs, phase, branches } of coordinator.transactions.values()) {
+  lines.push(`${coordinator.sagas.endedBytes} bytes of ended sagas`);
+  for (const {
+    id,
+    requestKey,
+    deadlineMs,
+    phase,
+    branches,
+    saga,
+  } of coordinator.transactions.values()) {
     const decision = phase.kind === 'decided' ? phase.outcome : phase.kind;
     lines.push(`transaction ${id} ${requestKey} ${deadlineMs} ${decision}`);
+    if (saga) {
+      const journal = entriesOf(saga.journal).map(
+        ({ kind, step, data }) => `${kind} ${step} ${data}`,
+      );
+      lines.push(`  saga ${saga.key} ${saga.token} ${saga.claimKey} ${saga.result} ${journal}`);
+    }
     for (const branch of branches) {
       const keys = branch.locks.map((group) => `${group.scope}:${group.keys.join()}`).join();
       lines.push(

@@ -4,6 +4,7 @@ import { branchData } from './auditor.js';
 import type { Operation, Result } from './client.js';
 import type { CoordinatorCluster } from './coordinator-cluster.js';
 import type { Profile } from './profile.js';
+import type { Sagas } from './sagas.js';
 import { RESOURCES, type Services, registration } from './services.js';
 
 const BULKY_BYTES = 140_000;
@@ -32,19 +33,21 @@ const ENDINGS: Partial<Record<RollbackReason, string>> = {
   [RollbackReason.OPERATOR]: 'rolled back by an operator',
 };
 
-/** TMs that run random transactions, a reader, and an operator. Each request takes any client. */
+/** TMs that run random transactions, sagas, a reader, and an operator. Each request takes any client. */
 export class Workload {
   readonly #cluster: CoordinatorCluster;
   readonly #services: Services;
   readonly #profile: Profile;
+  readonly #sagas: Sagas;
   readonly #xids: string[] = [];
   #beginning = true;
   #storyCount = 0;
   #lastKey = 0;
 
-  constructor(cluster: CoordinatorCluster, services: Services, profile: Profile) {
+  constructor(cluster: CoordinatorCluster, services: Services, sagas: Sagas, profile: Profile) {
     this.#cluster = cluster;
     this.#services = services;
+    this.#sagas = sagas;
     this.#profile = profile;
     services.handlerFailureOdds = profile.handlerFailureOdds;
     for (let count = 0; count < profile.tmCount; count++) this.#tell(this.#tm());
@@ -54,18 +57,20 @@ export class Workload {
 
   /** Whether every request has been answered, and no more will come. */
   get idle(): boolean {
-    return this.#storyCount === 0;
+    return this.#storyCount === 0 && this.#sagas.idle;
   }
 
   /** Begins no more transactions, and lets handlers succeed from now on. */
   windDown(): void {
     this.#beginning = false;
     this.#services.handlerFailureOdds = 0;
+    this.#sagas.windDown();
   }
 
   /** Asks for every transaction's outcome once more, now that all should be finished. */
   askOutcomes(): void {
     for (const xid of this.#xids) this.#tell(this.#outcome(xid));
+    this.#sagas.askOutcomes();
   }
 
   #tell(story: Story<unknown>): void {
