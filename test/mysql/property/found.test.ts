@@ -2,7 +2,7 @@
 import { escape } from 'mysql2';
 import { expect, test } from 'vitest';
 import { dump, failsWith, Fixture, isMariadb } from '../at/fixture.js';
-import { expectExact } from '../at/oracle.js';
+import { expectExact, expectRefused } from '../at/oracle.js';
 
 const at = new Fixture();
 
@@ -108,3 +108,11 @@ test.for(['k', 'k, n', 'k(2)'])(
     );
   },
 );
+
+test('an upsert whose rows could mix the parts of their primary keys is refused', async () => {
+  await at.sql('CREATE TABLE t (a INT, b INT, u INT UNIQUE, PRIMARY KEY (a, b))');
+  const upsert = 'INSERT INTO t VALUES (1, 1, 7), (2, 2, 7) ON DUPLICATE KEY UPDATE u = NULL';
+  await expectRefused(at, `${upsert}, a = VALUES(a)`, /primary key/);
+  await at.undoes(() => at.pool.query(`${upsert}, a = VALUES(a), b = VALUES(b)`));
+  await at.undoes(() => at.pool.query(`${upsert}, a = t.a`));
+});

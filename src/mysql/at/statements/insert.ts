@@ -125,6 +125,7 @@ function refuseUnsafeOverwrite(statement: Insert, table: Table, search: Search):
       );
     }
   }
+  if (rowCount > 1 && mixesKeys(statement, table)) throw keyUpdateRefusal(table);
   for (const { column: name, value } of statement.updates) {
     const column = table.column(name);
     if (column === undefined) continue;
@@ -139,6 +140,20 @@ function refuseUnsafeOverwrite(statement: Insert, table: Table, search: Search):
       throw unfindableRefusal(table);
     }
   }
+}
+
+/**
+ * Whether a row that meets another on a unique key would give it only a part of its primary key.
+ * If the statement inserted both, the result is a key that no search looks for.
+ */
+function mixesKeys({ updates, table: target }: Insert, table: Table): boolean {
+  const { primaryKey, uniqueKeys } = table.definition;
+  const isIncoming = (value: Nodes): boolean =>
+    is(value[0], 'VALUES', 'VALUE') || (is(value[1], '.') && nameOf(value.at(-3)) !== target.name);
+  const taken = primaryKey.filter((part) =>
+    updates.some(({ column, value }) => table.column(column) === part && isIncoming(value)),
+  );
+  return uniqueKeys.length > 1 && taken.length > 0 && taken.length < primaryKey.length;
 }
 
 /** True for `id`, `t.id`, `new.id`, `VALUES(id)` and `LAST_INSERT_ID(id)`. */
