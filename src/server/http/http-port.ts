@@ -4,7 +4,7 @@ import { errorMessage } from '../../common/error-message.js';
 import type { Address } from '../config/values.js';
 import { listenOn } from '../listen.js';
 import type { Log } from '../node/ports.js';
-import { json, type Handler, type HttpResponse, type Routes } from './routes.js';
+import { json, type HttpResponse, type Route, type Routes } from './routes.js';
 
 const MAX_BODY_BYTES = 64 * 1024;
 const MAX_CONNECTIONS = 10_000;
@@ -29,7 +29,7 @@ function readBody(request: IncomingMessage): Promise<Buffer | undefined> {
 
 /** Serves a table of routes. */
 export class HttpPort {
-  readonly #routes: ReadonlyMap<string, Handler>;
+  readonly #routes: ReadonlyMap<string, Route>;
   readonly #log: Log;
   readonly #servers: Server[] = [];
   #adopter: Server | undefined;
@@ -76,8 +76,8 @@ export class HttpPort {
   async #route(request: IncomingMessage, signal: AbortSignal): Promise<HttpResponse> {
     const [, path = '', query = ''] = /^([^?]*)\??(.*)$/s.exec(request.url ?? '') ?? [];
     const method = request.method === 'HEAD' ? 'GET' : request.method;
-    const handler = this.#routes.get(`${method ?? ''} ${path}`);
-    if (!handler) {
+    const route = this.#routes.get(`${method ?? ''} ${path}`);
+    if (!route) {
       const allow = ['GET', 'POST'].filter((other) => this.#routes.has(`${other} ${path}`)).join();
       if (allow === '') return json({ error: 'There is nothing at this path.' }, 404);
       const refusal = json({ error: `This path takes ${allow}.` }, 405);
@@ -85,6 +85,11 @@ export class HttpPort {
     }
     const body = await readBody(request);
     if (!body) return json({ error: `A body may have ${MAX_BODY_BYTES} bytes.` }, 413);
-    return handler({ query: new URLSearchParams(query), body, signal });
+    return route.handle({
+      headers: request.headers,
+      query: new URLSearchParams(query),
+      body,
+      signal,
+    });
   }
 }

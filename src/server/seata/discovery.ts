@@ -2,7 +2,14 @@
 import { EventEmitter, once } from 'node:events';
 import type { Replica } from '../../raft/replica.js';
 import { parseAddress } from '../config/values.js';
-import { json, type HttpRequest, type HttpResponse, type Routes } from '../http/routes.js';
+import {
+  json,
+  type Handler,
+  type HttpRequest,
+  type HttpResponse,
+  type Route,
+  type Routes,
+} from '../http/routes.js';
 
 const GROUP = 'default';
 /** The client gives up on a watch after 30 seconds. */
@@ -42,15 +49,18 @@ export function listNodes(selfId: string, membership: Membership): Listing | und
   return { storeMode: 'raft', term: leaderId === undefined ? Math.max(term - 1, 0) : term, nodes };
 }
 
+/** Seata's clients have no token to show. */
+const open = (handle: Handler): Route => ({ access: 'public', handle });
+
 export class Discovery {
   readonly routes: Routes = {
-    'GET /metadata/v1/cluster': () => {
+    'GET /metadata/v1/cluster': open(() => {
       const listing = this.#listing();
       return listing ? json(listing) : this.#unavailable();
-    },
-    'POST /metadata/v1/watch': (request) => this.#watch(request),
+    }),
+    'POST /metadata/v1/watch': open((request) => this.#watch(request)),
     // A client that was given a user name insists on logging in, though nothing here needs it.
-    'POST /api/v1/auth/login': () => json({ code: '200', data: 'Bearer none' }),
+    'POST /api/v1/auth/login': open(() => json({ code: '200', data: 'Bearer none' })),
   };
 
   readonly #selfId: string;
