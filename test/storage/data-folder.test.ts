@@ -112,6 +112,7 @@ test("reading a stopped node's folder changes nothing in it", async () => {
     chunks: [bytesFor('a', 100)],
     entries: commands(5, 7),
     commitIndex: 6,
+    lastEntry: { term: 1, index: 7 },
   });
   expect(fingerprint(path)).toEqual(before);
 });
