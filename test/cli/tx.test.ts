@@ -4,10 +4,9 @@ import { NeedsAttentionError } from '../../src/client/index.js';
 import { testClient } from '../cluster/load.js';
 import {
   expectRefusal,
-  freePorts,
-  launch,
   quorate,
   quorateJson,
+  restoredNode,
   scratchFolder,
 } from '../support/cli.js';
 import { startCluster, type TestCluster } from '../support/cluster.js';
@@ -123,21 +122,9 @@ test('a transaction in doubt after a restore is decided by resolve, and by nothi
   const old = await testClient(cluster.endpoints);
   const { xid } = await old.begin();
   await (await old.resource('doubted', idle)).register(xid, { locks: ['a'] });
-  const folder = scratchFolder();
-  const [file, dir] = [join(folder, 'backup'), join(folder, 'restored')];
+  const file = join(scratchFolder(), 'backup');
   await json('backup', file);
-  await quorateJson([
-    'restore',
-    file,
-    '--dir',
-    dir,
-    '--nodes',
-    1,
-    '--base-port',
-    await freePorts(),
-  ]);
-  const up = launch(['cluster', 'up', '--dir', dir, '--json']);
-  const [{ address }] = JSON.parse(await up.prints(/"nodes".*\n/)).nodes;
+  const address = await restoredNode(file);
   const restored = ['--endpoints', address];
 
   expectRefusal(await quorate(['tx', 'rollback', xid, ...restored]), /status needs-attention/);
@@ -150,5 +137,4 @@ test('a transaction in doubt after a restore is decided by resolve, and by nothi
   await tc.resource('doubted', idle);
   expect(await tc.waitFor(xid)).toBe('committed');
   await tc.close();
-  await up.stop('SIGTERM');
 });

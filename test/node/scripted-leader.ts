@@ -14,8 +14,16 @@ export class ScriptedLeader {
   #nowMs = 0;
   #deferred = [];
   #appliedCount = 0;
+  #settings;
 
   constructor(settings = {}) {
+    this.#settings = settings;
+    this.elect();
+  }
+
+  /** Starts a term: a new leader takes over the state, with no sessions. */
+  elect() {
+    this.leader?.stop();
     const defer = (work) => this.#deferred.push(work);
     this.leader = new Leader({
       clusterId: '00112233aabbccdd',
@@ -26,7 +34,7 @@ export class ScriptedLeader {
         read: (done) => defer(() => done(true)),
       },
       runtime: { monotonicMs: () => this.#nowMs, wallClockMs: () => 0, random: () => 0, defer },
-      settings: { ...DEFAULT_NODE_SETTINGS, ...settings },
+      settings: { ...DEFAULT_NODE_SETTINGS, ...this.#settings },
       log: { info() {}, warn() {} },
       onReady() {},
     });
@@ -41,9 +49,9 @@ export class ScriptedLeader {
     }
   }
 
-  pass(durationMs) {
+  pass(durationMs, tickMs = 10) {
     for (const untilMs = this.#nowMs + durationMs; this.#nowMs < untilMs;) {
-      this.#nowMs += 10;
+      this.#nowMs += tickMs;
       this.leader.tick();
       this.settle();
     }

@@ -1,6 +1,7 @@
 /** Leases, fencing and limits, with the test deciding how time passes. */
 import { describe, expect, test } from 'vitest';
 import { SagaConclusion, SagaEntryKind, TaskOutcome } from '../../src/protocol/wire.js';
+import { DEFAULT_RAFT_SETTINGS } from '../../src/raft/settings.js';
 import { checkRequest } from '../../src/server/node/validate.js';
 import { ScriptedLeader } from '../node/scripted-leader.js';
 
@@ -60,11 +61,11 @@ describe('the lease', () => {
       const { node, first, second, xid, token } = running();
       first.record(xid, token, 0, [started('a#1')]);
       if (fate === 'dead') first.close();
-      // The front door closes a session that has been silent for 5 seconds.
-      node.pass(5250);
-      first.close();
+      node.pass(3900);
       expect(second.tasks).toEqual([]);
-      node.pass(1000);
+      // The front door closes a session that has been silent for 5 seconds.
+      node.pass(1350);
+      first.close();
       expect(second.tasks).toMatchObject([{ xid }]);
       const claimed = second.claim(xid);
       expect(claimed.journal).toEqual([started('a#1')]);
@@ -76,13 +77,27 @@ describe('the lease', () => {
     },
   );
 
+  test('a runner is replaced within 10 seconds even if the leader dies at the worst moment', () => {
+    const { node, first, second, xid } = running();
+    const { sagaLeaseMs } = node.leader.settings;
+    const slowElectionMs = 1.5 * DEFAULT_RAFT_SETTINGS.electionTimeoutMs;
+    first.close();
+    node.pass(sagaLeaseMs - 10);
+    expect(second.tasks).toEqual([]);
+
+    node.elect();
+    const heir = instance(node, 'second');
+    node.pass(10_000 - sagaLeaseMs - slowElectionMs);
+    expect(heir.tasks).toMatchObject([{ xid }]);
+  });
+
   test('a runner that reconnects keeps its run', () => {
     const { node, first, second, xid, token } = running();
     first.close();
-    node.pass(4000);
+    node.pass(3000);
     const again = instance(node, 'first');
     expect(again.record(xid, token).result).toBe('ok');
-    node.pass(4000);
+    node.pass(3000);
     expect([again.tasks, second.tasks]).toEqual([[], []]);
   });
 

@@ -12,22 +12,27 @@ import { ScriptedLeader } from '../node/scripted-leader.js';
 import { forever, gate, traced } from './support.js';
 
 class OneSaga {
-  node = new ScriptedLeader({ sagaLeaseMs: 300 });
+  readonly node;
+  readonly xid;
   /** What a reply waits for before the runner reads it. */
   delay;
   #lastId = 0;
   #answers = new Map();
-  #channel = this.node.leader.accept({
-    send: ({ replies }) => replies.forEach(({ id, result }) => this.#answers.get(id)(result)),
-    close() {},
-  });
-  xid = this.node.connect().call('startSaga', {
-    name: 'trip',
-    id: 'id',
-    requestKey: '',
-    input: Buffer.alloc(0),
-    timeoutMs: 0,
-  }).xid;
+  #channel;
+
+  constructor(sagaLeaseMs = 300) {
+    this.node = new ScriptedLeader({ sagaLeaseMs });
+    this.reconnect();
+    const start = { name: 'trip', id: 'id', requestKey: '', input: Buffer.alloc(0), timeoutMs: 0 };
+    this.xid = this.node.connect().call('startSaga', start).xid;
+  }
+
+  reconnect() {
+    this.#channel = this.node.leader.accept({
+      send: ({ replies }) => replies.forEach(({ id, result }) => this.#answers.get(id)(result)),
+      close() {},
+    });
+  }
 
   nextRequestKey() {
     return `key ${++this.#lastId}`;
@@ -262,6 +267,40 @@ test('after a takeover, a sleep waits only for what is left', async ({
   onTestFinished(() => void vi.useRealTimers());
   const code = (saga) => Promise.all([saga.sleep('a day', dayMs), saga.step('beside', () => 1)]);
   expect(await saga.run(code)).toBe('committed');
+});
+
+test('a saga runs for 30 days under 30 leaders, and can still compensate its first step', async ({
+  expect,
+  onTestFinished,
+}) => {
+  const hourMs = 3_600_000;
+  vi.useFakeTimers({ toFake: ['Date', 'performance', 'setInterval', 'clearInterval'] });
+  onTestFinished(() => void vi.useRealTimers());
+  const { trace, step } = traced();
+  const [asked, answered] = [gate(), gate()];
+  const approval = () => (asked.open(), answered.then(() => Promise.reject(new Error('No.'))));
+  // Hours stand for seconds, or the renewals would take minutes to play.
+  const saga = new OneSaga(4 * hourMs);
+  const ended = saga.run(async (saga) => {
+    await saga.step('hotel', step('hotel'));
+    await saga.step('approval', step('approval', approval));
+  });
+  await asked;
+
+  const entryCount = saga.node.entries.length;
+  for (let day = 0; day < 30; day++) {
+    saga.node.elect();
+    saga.reconnect();
+    const rival = saga.node.connect('rival', ['quorate.saga:trip']);
+    for (let hour = 0; hour < 24; hour++) {
+      saga.node.pass(hourMs, hourMs);
+      await vi.advanceTimersByTimeAsync(hourMs);
+    }
+    expect([rival.tasks, saga.node.entries.length]).toEqual([[], entryCount]);
+  }
+  answered.open();
+  expect(await ended).toBe('rolled-back');
+  expect(trace).toEqual(['hotel', 'approval', 'undo approval undefined', 'undo hotel HOTEL']);
 });
 
 test('S03: the pause between attempts doubles up to its cap, and stays there for ever', ({

@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { connect } from '../../src/client/index.js';
 import { downloadBackup } from '../../src/server/backup/download.js';
-import { freePorts, launch, quorateJson, scratchFolder } from '../support/cli.js';
+import { quorateJson, restoredNode } from '../support/cli.js';
 import { startCluster } from '../support/cluster.js';
 import { eventually } from '../support/eventually.js';
 import { failureOf, forever, traced } from './support.js';
@@ -38,19 +38,7 @@ test('after a restore a running saga waits for an operator, who resumes it or ro
   }
   trace.length = 0;
 
-  const dir = scratchFolder();
-  await quorateJson([
-    'restore',
-    file,
-    '--dir',
-    dir,
-    '--nodes',
-    1,
-    '--base-port',
-    await freePorts(),
-  ]);
-  const up = launch(['cluster', 'up', '--dir', dir, '--json']);
-  const [{ address }] = JSON.parse(await up.prints(/"nodes"/)).nodes;
+  const address = await restoredNode(file);
   await using tc = await connect(address);
   const sameKey = (id, { idempotencyKey }) => (keys.get(id) === idempotencyKey ? 10 : NaN);
   const saga = await tc.saga('trip', code(sameKey));

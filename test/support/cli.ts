@@ -90,6 +90,24 @@ export async function freePorts(): Promise<number> {
   return basePort;
 }
 
+/** Restores a backup into one node that lasts as long as the test, and gives its address. */
+export async function restoredNode(backup: string): Promise<string> {
+  const dir = scratchFolder();
+  await quorateJson([
+    'restore',
+    backup,
+    '--dir',
+    dir,
+    '--nodes',
+    1,
+    '--base-port',
+    await freePorts(),
+  ]);
+  const up = launch(['cluster', 'up', '--dir', dir, '--json']);
+  onTestFinished(async () => void (await up.stop('SIGTERM')));
+  return JSON.parse(await up.prints(/"nodes".*\n/)).nodes[0].address;
+}
+
 export function isAlive(pid: number): boolean {
   try {
     return process.kill(pid, 0);

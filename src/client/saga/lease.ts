@@ -11,7 +11,7 @@ import { type Operation, type Result, unexpectedReply } from '../connection/oper
 import { QuorateError } from '../errors.js';
 import { describe } from '../task-result.js';
 
-const RENEWALS_PER_LEASE = 6;
+const RENEWALS_PER_LEASE = 4;
 const NO_RESULT = Buffer.alloc(0);
 
 export type LeaseConnection = Pick<Connection, 'request' | 'nextRequestKey'>;

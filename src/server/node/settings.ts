@@ -18,7 +18,10 @@ export interface NodeSettings {
   /** New branches of a resource are held back while this many of its tasks are unfinished. */
   readonly backlogPerResource: number;
 
-  /** A saga whose runner is silent for this long is offered to another instance. */
+  /**
+   * A saga whose runner is silent for this long is offered to another instance. A new leader starts
+   * the wait again, so two leases and an election must fit the 10 seconds promised for a takeover.
+   */
   readonly sagaLeaseMs: number;
   /** How many runs of one saga a session may have. */
   readonly sagasPerWorker: number;
@@ -47,7 +50,7 @@ export const DEFAULT_NODE_SETTINGS: NodeSettings = {
   tasksPerWorker: 2048,
   taskBytesPerWorker: 8 * MIB,
   backlogPerResource: 100_000,
-  sagaLeaseMs: 6000,
+  sagaLeaseMs: 4000,
   sagasPerWorker: 10_000,
   sagaRetentionMs: 24 * 60 * 60 * 1000,
   anonymousSagaRetentionMs: 10 * 60 * 1000,

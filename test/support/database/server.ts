@@ -13,6 +13,8 @@ export interface DatabaseServer {
   /** With every privilege, and no default database. */
   readonly url: string;
   stop(): Promise<void>;
+  /** Kills the server, calls `whileDown`, and starts it again on the same data and port. */
+  crash(whileDown: () => Promise<unknown>): Promise<void>;
 }
 
 const START_LIMIT_MS = 90_000;
@@ -27,8 +29,17 @@ export async function startDatabaseServer(options: string[] = []): Promise<Datab
   try {
     const flags = [...commonFlags(installation, folder), ...options];
     await initialize(installation, flags, folder);
-    const server = await serve(installation, flags, folder);
-    return { url: server.url, stop: () => server.stop().then(remove) };
+    const port = await freePort();
+    let server = await serve(installation, flags, folder, port);
+    return {
+      url: server.url,
+      stop: () => server.stop().then(remove),
+      async crash(whileDown) {
+        await server.stop();
+        await whileDown();
+        server = await serve(installation, flags, folder, port);
+      },
+    };
   } catch (error) {
     await remove();
     throw error;
@@ -87,8 +98,12 @@ async function initialize(installation: Installation, flags: string[], folder: s
   execFileSync(program, [...flags, '--bootstrap'], { env, input, stdio: 'pipe' });
 }
 
-async function serve({ program, env }: Installation, flags: string[], folder: string) {
-  const port = await freePort();
+async function serve(
+  { program, env }: Installation,
+  flags: string[],
+  folder: string,
+  port: number,
+) {
   const listen = ['--bind-address=127.0.0.1', `--port=${port}`, `--socket=${folder}/socket`];
   const child = spawn(program, [...flags, ...listen], { env, stdio: ['ignore', 'ignore', 'pipe'] });
   let log = '';
@@ -138,5 +153,9 @@ async function startDownloadedMysql(options: string[]): Promise<DatabaseServer> 
   }
   const { createDB } = await import('mysql-memory-server');
   const server = await createDB({ version: '8.4.x', xEnabled: 'OFF' });
-  return { url: `mysql://${server.username}@127.0.0.1:${server.port}`, stop: server.stop };
+  return {
+    url: `mysql://${server.username}@127.0.0.1:${server.port}`,
+    stop: server.stop,
+    crash: () => Promise.reject(new Error('To restart a server, put mariadbd or mysqld on PATH.')),
+  };
 }
