@@ -82,7 +82,7 @@ export class Coordinator {
     return this.#state.locks;
   }
 
-  get outcomes(): Pick<Outcomes, 'bytes' | 'hasOlderThan'> {
+  get outcomes(): Pick<Outcomes, 'get' | 'bytes' | 'hasOlderThan'> {
     return this.#state.outcomes;
   }
 

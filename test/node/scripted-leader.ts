@@ -3,6 +3,7 @@ import { decodeBatch } from '../../src/coordinator/entry-codec.js';
 import { ErrorCode, TaskOutcome } from '../../src/protocol/wire.js';
 import { Leader } from '../../src/server/node/leader.js';
 import { DEFAULT_NODE_SETTINGS } from '../../src/server/node/settings.js';
+import { Tallies } from '../../src/server/node/tallies.js';
 
 const CODE_NAMES = new Map(Object.entries(ErrorCode).map(([name, code]) => [code, name]));
 
@@ -36,6 +37,7 @@ export class ScriptedLeader {
       runtime: { monotonicMs: () => this.#nowMs, wallClockMs: () => 0, random: () => 0, defer },
       settings: { ...DEFAULT_NODE_SETTINGS, ...this.#settings },
       log: { info() {}, warn() {} },
+      tallies: new Tallies(),
       onReady() {},
     });
     this.settle();

@@ -91,7 +91,7 @@ function checkAtRest(cluster: CoordinatorCluster, workload: Workload): void {
     const node = cluster.leader();
     return (
       node?.leader?.lockQueue.size === 0 &&
-      node.leader.phaseTwo.backlog() === 0 &&
+      Object.values(node.leader.phaseTwo.totals()).every((count) => count === 0) &&
       node.replica.members.every(({ id }) => cluster.machine(id).disk.loans === 0)
     );
   });

@@ -9,6 +9,7 @@ import { Leader } from './leader.js';
 import type { Channel, Forwarder, Log, NodeRuntime, OpenSession } from './ports.js';
 import { Relay, type Route } from './relay.js';
 import { DEFAULT_NODE_SETTINGS, type NodeSettings } from './settings.js';
+import { Tallies } from './tallies.js';
 
 export interface CoordinatorNodeOptions {
   readonly id: NodeId;
@@ -34,6 +35,7 @@ const NOWHERE: Channel<ClientBatch> = { send: () => undefined, close: () => unde
 export class CoordinatorNode {
   readonly replica: Replica;
   readonly coordinator = new Coordinator();
+  readonly tallies = new Tallies();
   readonly #options: CoordinatorNodeOptions;
   readonly #settings: NodeSettings;
   readonly #relays = new Set<Relay>();
@@ -133,6 +135,7 @@ export class CoordinatorNode {
       runtime,
       settings: this.#settings,
       log,
+      tallies: this.tallies,
       onReady: () => runtime.defer(() => this.#reconcile()),
     });
   }

@@ -1,6 +1,7 @@
 import type { Reply, ServerBatch, Task } from '../../protocol/wire.js';
 import type { Runtime } from '../../raft/ports.js';
 import type { Channel } from './ports.js';
+import type { Tallies } from './tallies.js';
 
 /** A request that is being held, and must be dropped if its session closes. */
 export interface HeldRequest {
@@ -13,12 +14,14 @@ export class LeaderSession {
   readonly held = new Set<HeldRequest>();
   readonly #client: Channel<ServerBatch>;
   readonly #runtime: Runtime;
+  readonly #tallies: Tallies;
   #outbox: ServerBatch | undefined;
   #closed = false;
 
-  constructor(client: Channel<ServerBatch>, runtime: Runtime) {
+  constructor(client: Channel<ServerBatch>, runtime: Runtime, tallies: Tallies) {
     this.#client = client;
     this.#runtime = runtime;
+    this.#tallies = tallies;
     // Even an empty batch tells the relay that it has reached a leader.
     this.#batch();
   }
@@ -28,6 +31,7 @@ export class LeaderSession {
   }
 
   reply(id: number, result: NonNullable<Reply['result']>): void {
+    if (result.$case === 'failure') this.#tallies.countFailure(result.value.code);
     this.#batch().replies.push({ id, result });
   }
 

@@ -19,11 +19,15 @@ import { PhaseTwo } from './phase-two.js';
 import type { Channel, Log, NodeRuntime } from './ports.js';
 import { Proposals } from './proposals.js';
 import type { NodeSettings } from './settings.js';
+import type { Tallies } from './tallies.js';
 import { Timers } from './timers.js';
 import { Watchers } from './watchers.js';
 
 /** Outcomes and ended sagas are forgotten in this many steps per retention period. */
 const FORGETTING_STEPS = 60;
+
+const needsAttention = (transaction: Transaction): boolean =>
+  standingOf(transaction).status === 'needs-attention';
 
 export interface LeaderOptions {
   readonly clusterId: string;
@@ -32,6 +36,7 @@ export interface LeaderOptions {
   readonly runtime: NodeRuntime;
   readonly settings: NodeSettings;
   readonly log: Log;
+  readonly tallies: Tallies;
   /** Called if `ready` turns true after the start. */
   readonly onReady: () => void;
 }
@@ -47,6 +52,9 @@ export class Leader implements Duties, Observer {
   readonly lockQueue: LockQueue;
   readonly phaseTwo: PhaseTwo;
   readonly watchers: Watchers;
+  readonly tallies: Tallies;
+  /** The ids of the transactions that wait for an operator. */
+  readonly needingAttention = new Set<number>();
   readonly #options: LeaderOptions;
   readonly #sessions = new Set<LeaderSession>();
   readonly #deadlines = new Timers<number>();
@@ -55,10 +63,11 @@ export class Leader implements Duties, Observer {
   #nextSagaForgettingMs = 0;
 
   constructor(options: LeaderOptions) {
-    const { coordinator, replica, runtime, settings, clusterId } = options;
+    const { coordinator, replica, runtime, settings, clusterId, tallies } = options;
     this.#options = options;
     this.coordinator = coordinator;
     this.settings = settings;
+    this.tallies = tallies;
     // The wall clock is read once a term, so a step in it cannot time transactions out. If it is
     // behind the log's time, the log's time goes on from where it is rather than standing still.
     this.#clockOffsetMs =
@@ -66,11 +75,12 @@ export class Leader implements Duties, Observer {
 
     const nowMs = (): number => this.nowMs();
     this.proposals = new Proposals(replica, runtime, nowMs);
-    this.lockQueue = new LockQueue(coordinator, nowMs, settings.lockWaiters);
+    this.lockQueue = new LockQueue(coordinator, nowMs, settings.lockWaiters, tallies);
     this.watchers = new Watchers(coordinator, nowMs);
     this.phaseTwo = new PhaseTwo({
       settings,
       nowMs,
+      tallies,
       xid: (transactionId) => coordinator.xid(transactionId),
       submit: (command) => this.proposals.submit(command),
     });
@@ -80,6 +90,7 @@ export class Leader implements Duties, Observer {
     for (const transaction of coordinator.transactions.values()) {
       if (isUndecided(transaction)) this.#deadlines.set(transaction.id, transaction.deadlineMs);
       for (const branch of dueBranches(transaction)) this.phaseTwo.add(transaction, branch);
+      if (needsAttention(transaction)) this.needingAttention.add(transaction.id);
     }
   }
 
@@ -93,7 +104,7 @@ export class Leader implements Duties, Observer {
   }
 
   accept(client: Channel<ServerBatch>): Channel<ClientBatch> {
-    const session = new LeaderSession(client, this.#options.runtime);
+    const session = new LeaderSession(client, this.#options.runtime, this.tallies);
     this.#sessions.add(session);
     return { send: (batch) => this.#receive(session, batch), close: () => this.#drop(session) };
   }
@@ -102,6 +113,7 @@ export class Leader implements Duties, Observer {
   applyOwn(position: LogPosition): boolean {
     const committed = this.proposals.takeCommitted(position);
     if (!committed) return false;
+    this.tallies.commitTimes.add(this.nowMs() - committed.timeMs);
     const { commands, callbacks } = committed.proposal;
     commands.forEach((command, index) => {
       const result = this.coordinator.apply(command, committed.timeMs);
@@ -128,6 +140,7 @@ export class Leader implements Duties, Observer {
     this.lockQueue.tick();
     this.watchers.tick();
     this.phaseTwo.tick();
+    this.tallies.contention.tick(nowMs);
     if (nowMs >= this.#nextForgettingMs) this.#forgetOldOutcomes(nowMs);
     if (nowMs >= this.#nextSagaForgettingMs) this.#forgetOldSagas(nowMs);
     this.proposals.flushSoon();
@@ -145,13 +158,15 @@ export class Leader implements Duties, Observer {
   transactionChanged(id: number, before?: Transaction, after?: Transaction): void {
     if (before && isUndecided(before)) this.#deadlines.cancel(id, before.deadlineMs);
     if (after && isUndecided(after)) this.#deadlines.set(id, after.deadlineMs);
+    this.#count(id, before, after);
     if (!before) return;
     if (isSaga(before) && (!after || dueBranches(after).length === 0)) {
       this.phaseTwo.withdraw(runOf(before).id);
     }
     this.lockQueue.transactionClosed(id, after);
     this.watchers.transactionChanged(id);
-    if (after && standingOf(after).status === 'needs-attention') this.#warnAbout(after);
+    if (after && needsAttention(after)) this.#askForAttention(after);
+    else if (this.needingAttention.size > 0) this.needingAttention.delete(id);
   }
 
   branchDue(transaction: Transaction, branch: Branch): void {
@@ -202,7 +217,19 @@ export class Leader implements Duties, Observer {
     }
   }
 
-  #warnAbout({ id, name, branches }: Transaction): void {
+  #count(id: number, before: Transaction | undefined, after: Transaction | undefined): void {
+    const { tallies, coordinator } = this;
+    if (!before) tallies.begun++;
+    if (!before || before.phase.kind === 'decided') return;
+    const outcome = after?.phase.kind === 'decided' ? after.phase.outcome : undefined;
+    const decided = after ? outcome : coordinator.outcomes.get(id);
+    if (!decided) return;
+    tallies.decided[decided]++;
+    tallies.transactionTimes.add(coordinator.nowMs - before.beganMs);
+  }
+
+  #askForAttention({ id, name, branches }: Transaction): void {
+    this.needingAttention.add(id);
     const cause =
       branches.find((branch) => branch.stall)?.stall?.error ?? 'in doubt after a restore';
     this.#options.log.warn(

@@ -2,6 +2,7 @@ import type { Coordinator } from '../../coordinator/coordinator.js';
 import type { LockGroup } from '../../coordinator/lock-table.js';
 import { isRollingBack, type Transaction } from '../../coordinator/transaction.js';
 import type { LockFailure, LockRequest, Obstacle, Ticket } from './lock-request.js';
+import type { Tallies } from './tallies.js';
 import { Timers } from './timers.js';
 import { WaitLists, type KeyQueue } from './wait-lists.js';
 
@@ -18,6 +19,7 @@ export class LockQueue {
   readonly #coordinator: Pick<Coordinator, 'locks' | 'transactions'>;
   readonly #nowMs: () => number;
   readonly #maxWaiters: number;
+  readonly #tallies: Tallies;
   readonly #lists = new WaitLists();
   readonly #timeouts = new Timers<Ticket>();
   /** Transactions whose commit is on its way into the log, and will free all their keys. */
@@ -32,10 +34,12 @@ export class LockQueue {
     coordinator: Pick<Coordinator, 'locks' | 'transactions'>,
     nowMs: () => number,
     maxWaiters: number,
+    tallies: Tallies,
   ) {
     this.#coordinator = coordinator;
     this.#nowMs = nowMs;
     this.#maxWaiters = maxWaiters;
+    this.#tallies = tallies;
   }
 
   /** The number of queued requests. */
@@ -54,6 +58,7 @@ export class LockQueue {
       number: ++this.#lastNumber,
       state: 'waiting',
       inQueues: false,
+      queuedAtMs: 0,
     };
     const earlier = this.size === 0 ? undefined : this.#earlierCopyOf(request);
     if (earlier) {
@@ -162,6 +167,7 @@ export class LockQueue {
       ticket.state = 'attempting';
       return request.attempt(ticket);
     }
+    if (!ticket.inQueues) this.#tallies.contention.note(obstacle.scope, obstacle.key);
     const failure = this.#reasonToStop(ticket, obstacle, obstacles ?? new Map());
     if (failure) return this.#fail(ticket, failure);
     if (ticket.inQueues) return;
@@ -279,12 +285,15 @@ export class LockQueue {
   }
 
   #fail(ticket: Ticket, failure: LockFailure): void {
+    const { kind } = failure;
+    if (kind !== 'not-open' && kind !== 'superseded') this.#tallies.lockFailures[kind]++;
     this.#remove(ticket);
     ticket.request.fail(failure);
   }
 
   #enqueue(ticket: Ticket): void {
     ticket.inQueues = true;
+    ticket.queuedAtMs = this.#nowMs();
     this.#lists.add(ticket);
     this.#timeouts.set(ticket, ticket.request.waitUntilMs);
     ticket.request.queued(ticket);
@@ -294,6 +303,7 @@ export class LockQueue {
     ticket.state = 'gone';
     if (!ticket.inQueues) return;
     ticket.inQueues = false;
+    this.#tallies.lockWaits.add(this.#nowMs() - ticket.queuedAtMs);
     this.#lists.remove(ticket);
     this.#timeouts.cancel(ticket, ticket.request.waitUntilMs);
     this.locksReleased(ticket.request.locks);

@@ -38,4 +38,5 @@ export interface Ticket {
   number: number;
   state: 'waiting' | 'attempting' | 'gone';
   inQueues: boolean;
+  queuedAtMs: number;
 }

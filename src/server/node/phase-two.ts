@@ -6,6 +6,7 @@ import { limits } from '../../protocol/limits.js';
 import { Decision, TaskOutcome, type TaskResult } from '../../protocol/wire.js';
 import type { LeaderSession } from './leader-session.js';
 import type { NodeSettings } from './settings.js';
+import type { Tallies } from './tallies.js';
 import { Timers } from './timers.js';
 import { cut, toBuffer, toOverride } from './translate.js';
 
@@ -50,11 +51,14 @@ interface Pool {
   readonly workers: Worker[];
   readonly ready: Set<Job>;
   jobCount: number;
+  /** How many of the jobs are runs of sagas. */
+  runCount: number;
 }
 
 export interface PhaseTwoOptions {
   readonly settings: NodeSettings;
   readonly nowMs: () => number;
+  readonly tallies: Tallies;
   readonly xid: (transactionId: number) => string;
   readonly submit: (command: Command) => void;
 }
@@ -74,9 +78,21 @@ export class PhaseTwo {
     this.#options = options;
   }
 
-  /** The number of branches whose phase two is due and not done: of one resource, or of all. */
-  backlog(resource?: string): number {
-    return resource === undefined ? this.#jobs.size : (this.#pools.get(resource)?.jobCount ?? 0);
+  /** The number of a resource's branches whose phase two is due and not done. */
+  backlog(resource: string): number {
+    const pool = this.#pools.get(resource);
+    return pool ? pool.jobCount - pool.runCount : 0;
+  }
+
+  /** The backlog of all resources, the part of it that no session serves, and the sagas that run. */
+  totals(): { backlog: number; unserved: number; sagas: number } {
+    const totals = { backlog: 0, unserved: 0, sagas: 0 };
+    for (const { jobCount, runCount, workers } of this.#pools.values()) {
+      totals.backlog += jobCount - runCount;
+      if (workers.length === 0) totals.unserved += jobCount - runCount;
+      totals.sagas += runCount;
+    }
+    return totals;
   }
 
   /** Whether any session has announced the resource. */
@@ -107,6 +123,7 @@ export class PhaseTwo {
     };
     this.#jobs.set(branch.id, job);
     job.pool.jobCount++;
+    if (saga) job.pool.runCount++;
     // The runner that an earlier leader knew gets a whole lease to find this one.
     if (saga?.claimKey) this.#hold(job, undefined);
     else this.#offer(job);
@@ -271,6 +288,7 @@ export class PhaseTwo {
     const { firstRetryMs, lastRetryMs } = this.#options.settings;
     this.#takeBack(job);
     job.lastError = error;
+    if (!job.lease) this.#options.tallies.phaseTwoRetries++;
     const pauseMs = Math.min(lastRetryMs, firstRetryMs * 2 ** (job.attempts - 1));
     job.untilMs = this.#options.nowMs() + pauseMs;
     this.#pauses.set(job, job.untilMs);
@@ -291,6 +309,7 @@ export class PhaseTwo {
     this.#takeBack(job);
     this.#jobs.delete(job.branch.id);
     job.pool.jobCount--;
+    if (job.lease) job.pool.runCount--;
     this.#closeIfUnused(job.pool);
   }
 
@@ -310,6 +329,7 @@ export class PhaseTwo {
       workers: [],
       ready: new Set(),
       jobCount: 0,
+      runCount: 0,
     }));
   }
 
