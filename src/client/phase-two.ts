@@ -6,6 +6,7 @@ import { unexpectedReply } from './connection/operations.js';
 import type { Session } from './connection/session.js';
 import { status } from './outcomes.js';
 import { doneResult, failedResult, retryResult } from './task-result.js';
+import { inRootSpan, isTracing, XID_ATTRIBUTE } from './tracing.js';
 import type { Branch, ResourceHandlers } from './types.js';
 import { until } from './until.js';
 
@@ -65,7 +66,7 @@ export class PhaseTwo {
       return;
     }
     try {
-      const returned = this.#callHandler(task);
+      const returned = isTracing() ? this.#callInSpan(task) : this.#callHandler(task);
       if (isThenable(returned)) void this.#await(returned, task, session);
       else this.#finish(task, session, doneResult(task.branchId));
     } catch (error) {
@@ -110,6 +111,12 @@ export class PhaseTwo {
     } catch {
       // The cluster keeps the branch for the next instance of this resource.
     }
+  }
+
+  #callInSpan(task: Task): unknown {
+    const name = `quorate ${task.decision === Decision.COMMIT ? 'commit' : 'rollback'} branch`;
+    const attributes = { [XID_ATTRIBUTE]: task.xid, 'quorate.resource': task.resource };
+    return inRootSpan(name, attributes, () => this.#callHandler(task));
   }
 
   #callHandler({ xid, branchId, data, decision, override }: Task): unknown {

@@ -1,8 +1,10 @@
 // What the return or the throw of a caller's function means for its transaction.
+import type { Span } from '@opentelemetry/api';
 import type { Connection } from './connection/connection.js';
 import { type Context, TransactionScope } from './context.js';
 import { QuorateError } from './errors.js';
 import { commit, rollback } from './outcomes.js';
+import { inSpan, isTracing, XID_ATTRIBUTE } from './tracing.js';
 import { begin, ScopedTransaction } from './transaction.js';
 import type { RunningTransaction, TransactionOptions } from './types.js';
 
@@ -27,13 +29,27 @@ export function runInScope<T>(
   });
 }
 
-export async function runTransaction<T>(
+export function runTransaction<T>(
   connection: Connection,
   context: Context,
   options: Required<TransactionOptions>,
   work: Work<T>,
 ): Promise<Awaited<T>> {
+  if (!isTracing()) return transact(connection, context, options, work);
+  return inSpan('quorate transaction', { 'quorate.name': options.name || undefined }, (span) =>
+    transact(connection, context, options, work, span),
+  );
+}
+
+async function transact<T>(
+  connection: Connection,
+  context: Context,
+  options: Required<TransactionOptions>,
+  work: Work<T>,
+  span?: Span,
+): Promise<Awaited<T>> {
   const xid = await begin(connection, options);
+  span?.setAttribute(XID_ATTRIBUTE, xid);
   const scope = new TransactionScope(xid, true);
   let committing = false;
   try {

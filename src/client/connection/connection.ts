@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import type { ClusterView, Task } from '../../protocol/wire.js';
 import { closedError, QuorateError } from '../errors.js';
 import type { Settings } from '../settings.js';
+import { isTracing, traceRequest } from '../tracing.js';
 import { until } from '../until.js';
 import { AddressBook } from './address-book.js';
 import { Clock, TICK_MS } from './clock.js';
@@ -82,8 +83,11 @@ export class Connection {
     read: Reader<T>,
     timeoutMs = this.settings.requestTimeoutMs,
   ): Promise<T> {
-    if (this.#state !== 'closed') return this.#requests.add(operation, read, timeoutMs);
-    return Promise.reject(closedError('The client', xidOf(operation)));
+    if (this.#state === 'closed')
+      return Promise.reject(closedError('The client', xidOf(operation)));
+    const answer = this.#requests.add(operation, read, timeoutMs);
+    if (isTracing()) traceRequest(operation, answer);
+    return answer;
   }
 
   /** Guards new work. What only finishes earlier work is allowed until the very end. */

@@ -42,6 +42,8 @@ async function compensate(
   const stepKey = idempotencyKey(bench.xid, 'run', key);
   return await bench.attempt({
     what: `The compensation of ${JSON.stringify(key)}`,
+    step: key,
+    direction: 'compensate',
     policy: { ...step.policy, attempts: Infinity, when: () => true },
     idempotencyKey: idempotencyKey(bench.xid, 'compensate', key),
     work: (context) => undo(decodeData(data), { ...context, stepKey }),

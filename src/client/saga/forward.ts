@@ -152,6 +152,8 @@ export class ForwardPass {
       what: `Step ${JSON.stringify(key)}`,
       policy: { ...step.policy, when: (e) => !(e instanceof NonRetryableError) && when(e) },
       idempotencyKey: idempotencyKey(bench.xid, 'run', key),
+      step: key,
+      direction: 'run',
       work: step.run,
     };
     if (call.isSleep) this.#sleeps.add(job);

@@ -1,6 +1,7 @@
 import { SAGA_RESOURCE_PREFIX } from '../../protocol/saga.js';
 import type { Connection } from '../connection/connection.js';
 import type { Resources } from '../resources.js';
+import { inRootSpan, isTracing, XID_ATTRIBUTE } from '../tracing.js';
 import { until } from '../until.js';
 import { type Definition, Execution } from './execution.js';
 import { claim } from './lease.js';
@@ -14,6 +15,7 @@ interface Turn {
 /** Makes this process an instance of a saga: it claims and executes the runs that it is offered. */
 export class Runner {
   readonly #connection: Connection;
+  readonly #name: string;
   readonly #definition: Definition;
   readonly #withdraw: () => void;
   readonly #turns = new Map<string, Turn>();
@@ -21,6 +23,7 @@ export class Runner {
 
   constructor(connection: Connection, resources: Resources, name: string, definition: Definition) {
     this.#connection = connection;
+    this.#name = name;
     this.#definition = definition;
     this.#withdraw = resources.host(SAGA_RESOURCE_PREFIX + name, ({ xid }) => this.#invited(xid));
   }
@@ -44,9 +47,15 @@ export class Runner {
       const claimed = await claim(this.#connection, xid).catch(() => undefined);
       if (!claimed) continue;
       turn.execution = new Execution(this.#connection, this.#definition, xid, claimed);
-      await (this.#isClosing() ? turn.execution.abandon() : turn.execution.run());
+      await (this.#isClosing() ? turn.execution.abandon() : this.#run(xid, turn.execution));
     }
     this.#turns.delete(xid);
+  }
+
+  #run(xid: string, execution: Execution): Promise<void> {
+    if (!isTracing()) return execution.run();
+    const attributes = { [XID_ATTRIBUTE]: xid, 'quorate.name': this.#name };
+    return inRootSpan('quorate saga', attributes, () => execution.run());
   }
 
   #isClosing(): boolean {

@@ -1,5 +1,6 @@
 import { Override, type SagaEntry } from '../../protocol/wire.js';
 import { Context, TransactionScope } from '../context.js';
+import { inSpan, isTracing, XID_ATTRIBUTE } from '../tracing.js';
 import { Attempts, type Ending } from './attempts.js';
 import type { Lease } from './lease.js';
 import type { Policy } from './step-options.js';
@@ -14,9 +15,19 @@ const OVERRIDES: Partial<Record<Override, 'force' | 'keep'>> = {
 export interface Job {
   /** Names it for people. */
   readonly what: string;
+  /** The step's key, and whether this runs the step or undoes it. */
+  readonly step: string;
+  readonly direction: 'run' | 'compensate';
   readonly policy: Policy;
   readonly idempotencyKey: string;
   readonly work: (context: StepContext) => unknown;
+}
+
+function perform(job: Job, context: StepContext): unknown {
+  if (!isTracing()) return job.work(context);
+  const { xid, attempt } = context;
+  const attributes = { [XID_ATTRIBUTE]: xid, 'quorate.step': job.step, 'quorate.attempt': attempt };
+  return inSpan(`quorate ${job.direction} step`, attributes, () => job.work(context));
 }
 
 /** What a run's forward and backward passes share: its journal, and the user's code that is running. */
@@ -75,7 +86,7 @@ export class Workbench {
         this.#runningCount++;
         try {
           const scope = new TransactionScope(xid, false);
-          return await this.#insideStep.run(scope, () => job.work(context));
+          return await this.#insideStep.run(scope, () => perform(job, context));
         } finally {
           this.#runningCount--;
           this.changed();
