@@ -4,6 +4,7 @@ import { status, type handleUnaryCall, type Server } from '@grpc/grpc-js';
 import { errorMessage } from '../../common/error-message.js';
 import type { Replica } from '../../raft/replica.js';
 import { parseNodeId } from '../config/values.js';
+import { activityOf } from '../metrics/activity.js';
 import type { CoordinatorNode } from '../node/coordinator-node.js';
 import type { Log } from '../node/ports.js';
 import type { PeerNetwork } from '../peers/peer-network.js';
@@ -56,7 +57,7 @@ function roleOf(id: string, replica: Replica): NodeRole {
   return self?.role === 'voter' ? NodeRole.FOLLOWER : NodeRole.LEARNER;
 }
 
-function nodeStatus(context: AdminContext): NodeStatusResponse {
+export function nodeStatus(context: AdminContext): NodeStatusResponse {
   const { id } = context;
   const running = context.running();
   const known = { id, memoryBytes: process.memoryUsage.rss() };
@@ -81,16 +82,18 @@ function answerHere(context: AdminContext): Route {
   return (method, request) => {
     const node = context.running()?.node;
     if (!node?.leader) return Promise.reject(noLeader(context.id));
+    const { leader } = node;
     const operations: LeaderOperations = {
       ...memberOperations(node.replica, context.peers),
       ...transactionOperations(node.replica, node.leader, context.log),
+      showActivity: () => Promise.resolve(activityOf(node.replica, leader)),
     };
     return operations[method](request);
   };
 }
 
 /** Follows the leader through elections, and waits for a change that is under way. */
-function answerAtLeader(context: AdminContext): Route {
+export function answerAtLeader(context: AdminContext): Route {
   const attempt: Route = (method, request) => {
     const leaderId = context.running()?.replica.leaderId ?? context.id;
     const address = leaderId === context.id ? undefined : context.peers.addressOf(leaderId);
@@ -154,6 +157,7 @@ export function addAdminService(
     showTransaction: unary((request) => route('showTransaction', request)),
     operateTransaction: unary((request) => route('operateTransaction', request)),
     listLocks: unary((request) => route('listLocks', request)),
+    showActivity: unary((request) => route('showActivity', request)),
   };
   server.addService(AdminServiceService, handlers);
 }
