@@ -1,91 +1,133 @@
-import { Argument, type Command } from 'commander';
-import type { LocksResult, Percentiles } from '../../../bench/locks.js';
-import { withCleanUp, type Defer } from '../clean-up.js';
-import { DEFAULT_NODES, endpointsOption, MAX_NODES, wholeNumber } from '../options.js';
-import { print, printJson, table } from '../output.js';
+import { join, resolve } from 'node:path';
+import { Argument, Option, type Command } from 'commander';
+import {
+  FAULTS,
+  KEY_CHOICES,
+  MODES,
+  ROUTES,
+  SCENARIO_NAMES,
+  type ScenarioName,
+  type Settings,
+} from '../../../bench/settings.js';
+import { parseChoice, splitList } from '../../server/config/values.js';
+import { withCleanUp } from '../clean-up.js';
+import { checked, DEFAULT_NODES, endpointsOption, MAX_NODES, wholeNumber } from '../options.js';
+import { print, printJson, shellPath, table } from '../output.js';
 
-interface BenchOptions {
-  readonly endpoints?: string[];
-  readonly nodes: number;
-  readonly callers: number;
-  readonly seconds: number;
-  readonly warmUp: number;
+interface BenchOptions extends Omit<Settings, 'seconds'> {
+  readonly seconds?: number;
+  readonly out: string;
   readonly json?: boolean;
 }
 
-async function ownCluster(nodes: number, defer: Defer): Promise<string[]> {
-  const { ScratchCluster } = await import('../local/local-cluster.js');
-  const cluster = new ScratchCluster({ onLog: (_id, line) => console.error(line) });
-  defer(() => cluster.stop());
-  console.error(`Starting a cluster of ${nodes}...`);
-  await cluster.create(nodes, { logLevel: 'warn' });
-  return [(await cluster.leader()).address];
-}
+async function bench(scenario: ScenarioName | undefined, options: BenchOptions): Promise<void> {
+  const { runSuite } = await import('../../../bench/suite.js');
+  const { failuresOf } = await import('../../../bench/results.js');
+  const { prepareFolder, writeReport } = await import('../../../bench/report/files.js');
+  const { scenarioText } = await import('../../../bench/report/text.js');
+  const settings: Settings = scenario
+    ? { seconds: 2, ...options }
+    : { seconds: 1, sweep: true, ...options };
+  // npm runs scripts in another folder than the user's.
+  const folder = resolve(process.env.INIT_CWD ?? '.', options.out);
+  await prepareFolder(folder);
 
-async function measure(options: BenchOptions, defer: Defer): Promise<LocksResult> {
-  const { callers, seconds, warmUp } = options;
-  const { connect } = await import('../../client/index.js');
-  const { LocksDriver } = await import('../../../bench/locks.js');
-  const client = await connect(options.endpoints ?? (await ownCluster(options.nodes, defer)));
-  defer(() => client.close());
-  const driver = new LocksDriver(client);
-  defer(() => driver.stop());
-  if (warmUp > 0) {
-    console.error(`Warming up for ${warmUp} s...`);
-    const { errors, firstError } = await driver.run(callers, warmUp);
-    if (firstError !== null) throw failure(errors, firstError);
-  }
-  console.error(`Measuring for ${seconds} s...`);
-  return driver.run(callers, seconds);
-}
-
-function failure(errors: number, firstError: string): Error {
-  return new Error(`Transactions failed: ${errors}. The first: ${firstError}`);
-}
-
-function show(result: LocksResult): void {
-  const count = (value: number): string => value.toLocaleString('en-US');
-  const row = (label: string, { p50, p90, p99, p999, max }: Percentiles): string[] => [
-    label,
-    ...[p50, p90, p99, p999, max].map((ms) => ms.toFixed(2)),
-  ];
-  print(`\nlocks: ${count(result.transactionsPerSecond)} transactions a second\n`);
-  print(
-    table([
-      ['LATENCY (ms)', 'p50', 'p90', 'p99', 'p99.9', 'max'],
-      row('to commit', result.commitLatencyMs),
-      row('to phase two', result.phaseTwoLatencyMs),
-    ]),
+  const report = await withCleanUp((defer) =>
+    runSuite(scenario ? [scenario] : SCENARIO_NAMES, settings, {
+      defer,
+      progress: (text) => console.error(text),
+      onResult: (result) => (options.json ? undefined : print(scenarioText(result))),
+    }),
   );
-  print(
-    `\n${count(result.transactions)} transactions in ${result.seconds.toFixed(1)} s. Callers: ` +
-      `${result.callers}, conflicts: ${count(result.conflicts)}, errors: ${count(result.errors)}.`,
+  await writeReport(folder, report);
+  if (options.json) printJson(report);
+  else
+    print(
+      table([
+        ...Object.entries(report.setting),
+        ['Report', shellPath(join(folder, 'report.html'))],
+      ]),
+    );
+  const failures = failuresOf(report);
+  if (failures.length > 0) throw new Error(failures.join('\n'));
+}
+
+function listOf<Item>(parse: (text: string) => Item): (text: string) => Item[] {
+  return checked((text) => {
+    const items = [...new Set(splitList(text).map(parse))];
+    if (items.length === 0) throw new Error('Give one value or more, with commas between.');
+    return items;
+  });
+}
+
+function choices(flags: string, help: string, among: readonly string[]): Option {
+  return new Option(flags, `${help}: any of ${among.join(', ')}`).argParser(
+    listOf((text) => parseChoice(text, among)),
   );
 }
 
-async function bench(scenario: string, options: BenchOptions): Promise<void> {
-  const result = await withCleanUp((defer) => measure(options, defer));
-  if (options.json) printJson({ scenario, ...result });
-  else show(result);
-  if (result.firstError !== null) throw failure(result.errors, result.firstError);
+function seconds(min: number): (text: string) => number {
+  return checked((text) => {
+    const value = /^\d+(\.\d+)?$/.test(text) ? Number(text) : NaN;
+    if (value >= min && value <= 86_400) return value;
+    throw new Error(`Give a number of seconds from ${min} to 86400.`);
+  });
 }
 
 export function addBenchCommand(program: Command): void {
   program
     .command('bench')
-    .description('measure throughput and latency')
-    .addArgument(new Argument('[scenario]', 'what to run').choices(['locks']).default('locks'))
-    // No variable stands in for this flag: load goes only where the command line says.
-    .addOption(endpointsOption('load this cluster, instead of a temporary one').conflicts('nodes'))
+    .description('measure throughput, latency and failover')
+    .addArgument(
+      new Argument('[scenario]', 'what to run (default: all, in about three minutes)').choices(
+        SCENARIO_NAMES,
+      ),
+    )
+    .option('--out <folder>', 'where to write the report as JSON and HTML', 'quorate-bench')
+    .option('--json', 'print the report as one line of JSON, instead of tables')
+    .action(bench)
+
+    .optionsGroup('The load:')
+    .option(
+      '--callers <a,b>',
+      'transactions at a time (default: by scenario)',
+      listOf(wholeNumber(1, 16_384)),
+    )
+    .option(
+      '--rate <count>',
+      'start this many a second, and count their wait as latency',
+      wholeNumber(1, 10_000_000),
+    )
+    .option('--warm-up <seconds>', 'how long to run before measuring', seconds(0), 4)
+    .option('--repeats <count>', 'how often to measure', wholeNumber(1, 1000), 3)
+    .option(
+      '--seconds <count>',
+      'the length of a repeat (default: 2, or 1 for all scenarios)',
+      seconds(0.01),
+    )
+
+    .optionsGroup('Single scenarios:')
+    .option('--sweep', 'locks: 1 to 1,024 callers, both kinds of keys and both routes')
+    .addOption(choices('--keys <a,b>', 'locks', KEY_CHOICES))
+    .addOption(choices('--via <a,b>', 'locks', ROUTES))
+    .option(
+      '--held <count>',
+      'scale, lock-table: locks to hold',
+      wholeNumber(100, 10_000_000),
+      1_000_000,
+    )
+    .addOption(choices('--faults <a,b>', 'failover', FAULTS).default(FAULTS, 'all'))
+    .option('--rounds <count>', 'failover: how often to cause each fault', wholeNumber(1, 1000), 10)
+    .addOption(choices('--modes <a,b>', 'modes', MODES).default(MODES, 'all'))
+    .option('--mysql <url>', 'modes: make scratch databases on mysql://user:password@host:3306')
+
+    .optionsGroup('The cluster:')
     .option(
       '--nodes <count>',
       'nodes of the temporary one',
       wholeNumber(1, MAX_NODES),
       DEFAULT_NODES,
     )
-    .option('--callers <count>', 'transactions at a time', wholeNumber(1, 16_384), 256)
-    .option('--seconds <count>', 'how long to measure', wholeNumber(1, 86_400), 5)
-    .option('--warm-up <seconds>', 'how long to run before that', wholeNumber(0, 3600), 2)
-    .option('--json', 'print one line of JSON')
-    .action(bench);
+    // No variable stands in for this flag: load goes only where the command line says.
+    .addOption(endpointsOption('load this cluster, instead of a temporary one').conflicts('nodes'));
 }

@@ -4,18 +4,11 @@ import { createAtPool } from '../../mysql/index.js';
 import { initDatabase } from '../../mysql/schema.js';
 import type { Defer } from '../clean-up.js';
 import { explainDatabaseError } from '../database-error.js';
+import { urlWith } from '../database-url.js';
 import { OPENING_BALANCE, type OpenAccount } from './account.js';
 
 /** The demo shows a rival being refused, and need not keep the audience waiting for that. */
 const LOCK_WAIT_MS = 200;
-
-function urlWith(serverUrl: string, database: string): string {
-  const url = URL.canParse(serverUrl) ? new URL(serverUrl) : undefined;
-  // The URL is left out of the message, since it may hold a password.
-  if (!url?.host) throw new Error('--mysql takes a URL such as mysql://user:password@host:3306.');
-  url.pathname = database;
-  return url.href;
-}
 
 /** Keeps each account in a new database. One that the URL names is left alone. */
 export async function mysqlAccounts(serverUrl: string, defer: Defer): Promise<OpenAccount> {

@@ -1,25 +1,22 @@
 import { execFile } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { mkdir, mkdtemp, readdir, rename, rm, writeFile } from 'node:fs/promises';
-import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
+import { CACHE, CACHED_MARIADB } from '../../../bench/database/installation.js';
 import { errorMessage } from '../../../src/common/error-message.js';
 
 const run = promisify(execFile);
-const cache = join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'quorate');
 
 /**
  * Unpacks the distribution's MariaDB server, and the libraries it needs that this machine lacks,
- * into the user's cache. It needs no root and installs nothing. Returns the unpacked tree's root.
+ * into the user's cache. It needs no root and installs nothing.
  */
-export async function fetchMariadb(): Promise<string> {
-  const root = join(cache, `mariadb-${process.arch}`);
-  if (existsSync(root)) return root;
-
+export async function fetchMariadb(): Promise<void> {
+  const root = CACHED_MARIADB;
   console.error(`Fetching MariaDB into ${root} (once)...`);
-  await mkdir(cache, { recursive: true });
-  const work = await mkdtemp(join(cache, 'fetching-'));
+  await mkdir(CACHE, { recursive: true });
+  const work = await mkdtemp(join(CACHE, 'fetching-'));
   try {
     const unpacked = join(work, 'root');
     for (const archive of await download(work)) await run('dpkg-deb', ['-x', archive, unpacked]);
@@ -27,7 +24,6 @@ export async function fetchMariadb(): Promise<string> {
     await rename(unpacked, root).catch((error) => {
       if (!existsSync(root)) throw error;
     });
-    return root;
   } catch (error) {
     throw new Error(
       `Could not fetch MariaDB: ${errorMessage(error)}\n` +

@@ -1,148 +1,25 @@
-import { execFileSync, spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { existsSync, readFileSync, statfsSync } from 'node:fs';
-import { mkdir, mkdtemp, rm } from 'node:fs/promises';
-import { createServer, type AddressInfo } from 'node:net';
+import { existsSync, statfsSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { createConnection } from 'mysql2/promise';
-import { findInstallation, type Installation } from './installation.js';
+import { findInstallation, onPath } from '../../../bench/database/installation.js';
+import { startServer, type DatabaseServer } from '../../../bench/database/server.js';
+import { fetchMariadb } from './debian-packages.js';
 
-export interface DatabaseServer {
-  /** With every privilege, and no default database. */
-  readonly url: string;
-  stop(): Promise<void>;
-  /** Kills the server, calls `whileDown`, and starts it again on the same data and port. */
-  crash(whileDown: () => Promise<unknown>): Promise<void>;
-}
+export type { DatabaseServer };
 
-const START_LIMIT_MS = 90_000;
-
-/** Starts a private server on a free port. `options` are server flags. */
+/** Starts a private server on a free port, fetching one if need be. `options` are server flags. */
 export async function startDatabaseServer(options: string[] = []): Promise<DatabaseServer> {
-  const installation = await findInstallation();
+  if (!findInstallation() && onPath('apt-get') && onPath('dpkg-deb')) await fetchMariadb();
+  const installation = findInstallation();
   if (installation === undefined) return startDownloadedMysql(options);
-
-  const folder = await mkdtemp(join(scratchFolder(), 'quorate-db-'));
-  const remove = () => rm(folder, { recursive: true, force: true });
-  try {
-    const flags = [...commonFlags(installation, folder), ...options];
-    await initialize(installation, flags, folder);
-    const port = await freePort();
-    let server = await serve(installation, flags, folder, port);
-    return {
-      url: server.url,
-      stop: () => server.stop().then(remove),
-      async crash(whileDown) {
-        await server.stop();
-        await whileDown();
-        server = await serve(installation, flags, folder, port);
-      },
-    };
-  } catch (error) {
-    await remove();
-    throw error;
-  }
+  // No test cuts the database's power, and syncing would take most of the suite's time.
+  const unsynced = '--innodb-flush-log-at-trx-commit=2';
+  return startServer(installation, scratchFolder(), [unsynced, ...options]);
 }
 
 /** Each CREATE and DROP syncs several files, which in memory costs nothing. */
 function scratchFolder(): string {
   const space = existsSync('/dev/shm') ? statfsSync('/dev/shm') : undefined;
   return space && space.bavail * space.bsize > 4 * 2 ** 30 ? '/dev/shm' : tmpdir();
-}
-
-function commonFlags(installation: Installation, folder: string): string[] {
-  return [
-    '--no-defaults',
-    `--basedir=${installation.baseDirectory}`,
-    `--datadir=${join(folder, 'data')}`,
-    `--tmpdir=${folder}`,
-    ...(process.getuid?.() === 0 ? ['--user=root'] : []),
-    ...(installation.flavour === 'mariadb'
-      ? [`--lc-messages-dir=${mariadbShare(installation).folder}`]
-      : ['--skip-log-bin', '--loose-mysqlx=OFF', '--secure-file-priv=NULL']),
-    '--character-set-server=utf8mb4',
-    '--max-allowed-packet=64M',
-    '--max-connections=500',
-    // No test cuts the database's power, and syncing would take most of the suite's time.
-    '--innodb-flush-log-at-trx-commit=2',
-  ];
-}
-
-/** Where MariaDB keeps its messages and system tables, which varies by version and packaging. */
-function mariadbShare({ baseDirectory }: Installation): { folder: string; prefix: string } {
-  for (const name of ['share/mariadb', 'share/mysql', 'share']) {
-    for (const prefix of ['mariadb', 'mysql']) {
-      const folder = join(baseDirectory, name);
-      if (existsSync(join(folder, `${prefix}_system_tables.sql`))) return { folder, prefix };
-    }
-  }
-  throw new Error(`MariaDB's system table scripts are missing from ${baseDirectory}/share.`);
-}
-
-async function initialize(installation: Installation, flags: string[], folder: string) {
-  const { program, env } = installation;
-  await mkdir(join(folder, 'data'));
-  if (installation.flavour === 'mysql') {
-    execFileSync(program, [...flags, '--initialize-insecure'], { env, stdio: 'pipe' });
-    return;
-  }
-  // What mariadb-install-db does, without the client programs that the script needs.
-  const share = mariadbShare(installation);
-  const scripts = ['system_tables', 'performance_tables', 'system_tables_data'].map((name) =>
-    readFileSync(join(share.folder, `${share.prefix}_${name}.sql`), 'utf8'),
-  );
-  const start = 'CREATE DATABASE IF NOT EXISTS mysql;\nUSE mysql;\nSET @auth_root_socket=NULL;';
-  const input = [start, ...scripts].join('\n');
-  execFileSync(program, [...flags, '--bootstrap'], { env, input, stdio: 'pipe' });
-}
-
-async function serve(
-  { program, env }: Installation,
-  flags: string[],
-  folder: string,
-  port: number,
-) {
-  const listen = ['--bind-address=127.0.0.1', `--port=${port}`, `--socket=${folder}/socket`];
-  const child = spawn(program, [...flags, ...listen], { env, stdio: ['ignore', 'ignore', 'pipe'] });
-  let log = '';
-  child.stderr.on('data', (text) => (log = (log + text).slice(-4000)));
-  const exited = once(child, 'exit');
-  // The data is thrown away, so there is nothing for a slow, clean shutdown to save.
-  const kill = () => void child.kill('SIGKILL');
-  process.once('exit', kill);
-  const stop = async () => {
-    process.off('exit', kill);
-    kill();
-    await exited;
-  };
-
-  const url = `mysql://root@127.0.0.1:${port}`;
-  const deadline = Date.now() + START_LIMIT_MS;
-  while (!(await accepts(url))) {
-    if (child.exitCode !== null || child.signalCode !== null || Date.now() > deadline) {
-      await stop();
-      throw new Error(`${program} did not start:\n${log}`);
-    }
-    await sleep(50);
-  }
-  return { url, stop };
-}
-
-function accepts(url: string): Promise<boolean> {
-  return createConnection(url).then(
-    (connection) => connection.end().then(() => true),
-    () => false,
-  );
-}
-
-async function freePort(): Promise<number> {
-  const listener = createServer().listen(0, '127.0.0.1');
-  await once(listener, 'listening');
-  const { port } = listener.address() as AddressInfo;
-  await once(listener.close(), 'close');
-  return port;
 }
 
 async function startDownloadedMysql(options: string[]): Promise<DatabaseServer> {

@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { existsSync, readdirSync, realpathSync } from 'node:fs';
+import { homedir } from 'node:os';
 import { delimiter, dirname, join } from 'node:path';
-import { fetchMariadb } from './debian-packages.js';
 
 /** A server program that is ready to run. */
 export interface Installation {
@@ -11,13 +11,16 @@ export interface Installation {
   readonly env: NodeJS.ProcessEnv;
 }
 
-/** The server on PATH, else one fetched with apt, else undefined. */
-export async function findInstallation(): Promise<Installation | undefined> {
+export const CACHE = join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'quorate');
+/** Where the project's tests unpack MariaDB on a machine that has no server. */
+export const CACHED_MARIADB = join(CACHE, `mariadb-${process.arch}`);
+
+/** The server on PATH, else the one in the cache, else undefined. */
+export function findInstallation(): Installation | undefined {
   const installed = onPath('mariadbd') ?? onPath('mysqld');
   if (installed !== undefined) return describe(installed, process.env);
-  if (onPath('apt-get') === undefined || onPath('dpkg-deb') === undefined) return undefined;
-
-  const root = await fetchMariadb();
+  const root = CACHED_MARIADB;
+  if (!existsSync(root)) return undefined;
   const libraries = [...libraryFolders(root), process.env.LD_LIBRARY_PATH].filter(Boolean);
   const env = { ...process.env, LD_LIBRARY_PATH: libraries.join(delimiter) };
   return describe(join(root, 'usr/sbin/mariadbd'), env);
@@ -29,7 +32,7 @@ function describe(program: string, env: NodeJS.ProcessEnv): Installation {
   return { program, flavour, baseDirectory: dirname(dirname(realpathSync(program))), env };
 }
 
-function onPath(name: string): string | undefined {
+export function onPath(name: string): string | undefined {
   const folders = (process.env.PATH ?? '').split(delimiter).filter(Boolean);
   return folders.map((folder) => join(folder, name)).find((path) => existsSync(path));
 }
