@@ -25,6 +25,8 @@ import {
   newBranch,
   standingOf,
   withBranch,
+  withBranches,
+  withoutLocks,
   type Branch,
   type Outcome,
   type Phase,
@@ -46,7 +48,6 @@ export interface Observer {
 
 const OPEN: Phase = { kind: 'open' };
 const CONFLICT: CommandResult = { kind: 'conflict' };
-const NO_LOCKS: readonly LockGroup[] = [];
 
 /**
  * The replicated state machine, which alone decides. The same commands in the same order give the
@@ -227,7 +228,7 @@ export class Coordinator {
 
     const branch = newBranch(state.ids.nextBranchId(state.nowMs), command);
     state.branchBytes += branchBytes(branch);
-    this.#store({ ...transaction, branches: [...transaction.branches, branch] });
+    this.#store(withBranches(transaction, OPEN, [...transaction.branches, branch]));
     return { kind: 'created', id: branch.id };
   }
 
@@ -261,10 +262,10 @@ export class Coordinator {
     const ready = isSaga(transaction) ? sagaAtDecision(transaction, outcome) : transaction;
     const branches = ready.branches.map((branch) =>
       outcome === 'commit' && branch.releaseLocksOnCommit
-        ? this.#revise(branch, { ...branch, locks: this.#release(transaction, branch) })
+        ? this.#release(transaction, branch, branch.state, branch.data)
         : branch,
     );
-    const decided: Transaction = { ...transaction, phase: { kind: 'decided', outcome }, branches };
+    const decided = withBranches(transaction, { kind: 'decided', outcome }, branches);
     if (allDone(decided)) return this.#finish(transaction, decided, outcome);
     this.#change(transaction, decided);
     this.#announceDue(decided);
@@ -319,17 +320,16 @@ export class Coordinator {
 
   /** The branch once it is done, with its locks released and its data dropped. */
   #retire(transaction: Transaction, branch: Branch): Branch {
-    const locks = this.#release(transaction, branch);
-    return this.#revise(branch, { ...branch, locks, data: NO_DATA, state: 'done' });
+    return this.#release(transaction, branch, 'done', NO_DATA);
   }
 
-  /** Frees a branch's locks, and returns those it is left with. */
-  #release(transaction: Transaction, { locks }: Branch): readonly LockGroup[] {
-    if (locks.length > 0) {
-      this.#state.locks.release(transaction.id, locks);
-      this.observer?.locksReleased(locks);
+  /** Frees a branch's locks, and returns the branch as it is then. */
+  #release({ id }: Transaction, branch: Branch, state: Branch['state'], data: Uint8Array): Branch {
+    if (branch.locks.length > 0) {
+      this.#state.locks.release(id, branch.locks);
+      this.observer?.locksReleased(branch.locks);
     }
-    return NO_LOCKS;
+    return this.#revise(branch, withoutLocks(branch, state, data));
   }
 
   #revise(before: Branch, after: Branch): Branch {

@@ -73,6 +73,8 @@ export interface Standing {
   readonly outcome: Outcome | undefined;
 }
 
+const NO_LOCKS: readonly LockGroup[] = [];
+
 export function newBranch(id: number, spec: BranchSpec): Branch {
   return {
     id,
@@ -144,16 +146,43 @@ export function branchByRequestKey(transaction: Transaction, key: string): Branc
 }
 
 export function dueBranch(transaction: Transaction, branchId: number): Branch | undefined {
-  return dueBranches(transaction).find(({ id }) => id === branchId);
+  for (const branch of dueBranches(transaction)) if (branch.id === branchId) return branch;
+  return undefined;
 }
 
 export function allDone({ branches }: Transaction): boolean {
   return branches.every((branch) => branch.state === 'done');
 }
 
+// The copies below are spelled out, since a spread costs five times as much on Node 20.
+
+export function withBranches(
+  { id, name, requestKey, beganMs, deadlineMs, saga }: Transaction,
+  phase: Phase,
+  branches: readonly Branch[],
+): Transaction {
+  return { id, name, requestKey, beganMs, deadlineMs, phase, branches, saga };
+}
+
 export function withBranch(transaction: Transaction, revised: Branch): Transaction {
   const branches = transaction.branches.map((branch) =>
     branch.id === revised.id ? revised : branch,
   );
-  return { ...transaction, branches };
+  return withBranches(transaction, transaction.phase, branches);
+}
+
+export function withoutLocks(branch: Branch, state: Branch['state'], data: Uint8Array): Branch {
+  return {
+    id: branch.id,
+    resource: branch.resource,
+    clientId: branch.clientId,
+    requestKey: branch.requestKey,
+    locks: NO_LOCKS,
+    data,
+    releaseLocksOnCommit: branch.releaseLocksOnCommit,
+    mustReport: branch.mustReport,
+    state,
+    stall: branch.stall,
+    override: branch.override,
+  };
 }
