@@ -1,8 +1,9 @@
 /** Transactions as the tx commands print them, for scripts and for people. */
-import { Decision, RollbackReason, TransactionState } from '../protocol/wire.js';
+import { Decision, RollbackReason, SagaEntryKind, TransactionState } from '../protocol/wire.js';
 import {
   BranchState,
   type BranchDetail,
+  type LockDetail,
   type TransactionDetail,
   type TransactionSummary,
 } from '../server/admin/wire.js';
@@ -16,6 +17,7 @@ export interface TransactionView {
   readonly rollbackReason: string | null;
   readonly name: string;
   readonly saga: boolean;
+  readonly sagaId: string | null;
   readonly ageMs: number;
   readonly timeLeftMs: number | null;
   readonly branchCount: number;
@@ -28,7 +30,12 @@ export interface BranchView extends Omit<BranchDetail, 'state' | 'lastError' | '
   readonly evidence: unknown;
 }
 
-export type DetailView = TransactionView & { readonly branches: readonly BranchView[] };
+export interface DetailView extends TransactionView {
+  readonly branches: readonly BranchView[];
+  readonly steps: readonly { readonly step: string; readonly state: string | null }[];
+  readonly stepCount: number;
+  readonly awaitedLocks: readonly LockDetail[];
+}
 
 /** `NEEDS_ATTENTION` as `needs-attention`, and null for the value that says nothing. */
 function nameOf(values: Record<string, number>, value: number | undefined): string | null {
@@ -47,11 +54,12 @@ export function summaryView({ standing, ...summary }: TransactionSummary): Trans
     status: nameOf(TransactionState, standing?.state),
     decision: nameOf(Decision, standing?.decision),
     rollbackReason: nameOf(RollbackReason, standing?.rollbackReason),
+    sagaId: summary.sagaId || null,
     timeLeftMs: summary.timeLeftMs ?? null,
   };
 }
 
-export function detailView({ summary, branches }: TransactionDetail): DetailView {
+export function detailView({ summary, branches, steps, ...rest }: TransactionDetail): DetailView {
   return {
     ...summaryView(required(summary, "a transaction's summary")),
     branches: branches.map((branch) => ({
@@ -60,6 +68,8 @@ export function detailView({ summary, branches }: TransactionDetail): DetailView
       lastError: branch.lastError || null,
       evidence: parseEvidence(branch.evidence),
     })),
+    steps: steps.map(({ step, state }) => ({ step, state: nameOf(SagaEntryKind, state) })),
+    ...rest,
   };
 }
 
@@ -75,7 +85,9 @@ function parseEvidence(text: string): unknown {
 export function duration(ms: number): string {
   if (ms < 120_000) return `${(ms / 1000).toFixed(1)}s`;
   const minutes = Math.floor(ms / 60_000);
-  return minutes < 120 ? `${minutes}m` : `${Math.floor(minutes / 60)}h`;
+  if (minutes < 120) return `${minutes}m`;
+  const hours = Math.floor(minutes / 60);
+  return hours < 72 ? `${hours}h` : `${Math.floor(hours / 24)}d`;
 }
 
 export function describeStatus({ status, rollbackReason }: TransactionView): string {
@@ -88,13 +100,31 @@ export function describeTransaction(view: DetailView): string {
     ['Status', describeStatus(view)],
   ];
   if (view.name) facts.push([view.saga ? 'Saga' : 'Name', view.name]);
+  if (view.sagaId) facts.push(['Id', view.sagaId]);
   if (view.status !== 'committed' && view.status !== 'rolled-back') {
     facts.push(['Age', duration(view.ageMs)]);
   }
   if (view.timeLeftMs !== null) facts.push(['Times out in', duration(view.timeLeftMs)]);
+  for (const { scope, key, holderXid } of view.awaitedLocks) {
+    facts.push(['Waiting for', `${holderXid}, which holds ${scope} ${key}`]);
+  }
   const hidden = view.branchCount - view.branches.length;
   const more = hidden > 0 ? [`${hidden} more branches are not shown.`] : [];
-  return [table(facts), ...view.branches.map(describeBranch), ...more].join('\n\n');
+  return [table(facts), ...view.branches.map(describeBranch), ...more, ...describeSteps(view)].join(
+    '\n\n',
+  );
+}
+
+function describeSteps({ steps, stepCount }: DetailView): string[] {
+  if (stepCount === 0) return [];
+  const title =
+    stepCount > steps.length ? `The last ${steps.length} of ${stepCount} steps` : 'Steps';
+  return [
+    `${title}\n${table(
+      steps.map(({ state, step }) => [state, step]),
+      '  ',
+    )}`,
+  ];
 }
 
 function describeBranch(branch: BranchView): string {
@@ -144,10 +174,19 @@ function describeEvidence(evidence: unknown): string {
   return [...parts, ...(hidden > 0 ? [`  ${hidden} more rows are not shown.`] : [])].join('\n');
 }
 
-/** What `--keep` and `--force` do to a saga that is going forward, where no step can be skipped. */
-export function sagaStepEffect(view: TransactionView, override: string): string | undefined {
-  if (!view.saga || view.decision !== null) return undefined;
-  return `run the stuck step again, with context.override set to '${override}'`;
+/** What `--keep` or `--force` would do to this transaction. */
+export function overrideEffect(view: TransactionView, override: 'keep' | 'force'): string {
+  if (view.saga && view.decision === null) {
+    return `run the stuck step again, with context.override set to '${override}'`;
+  }
+  if (view.saga) {
+    return override === 'keep'
+      ? 'skip the stuck compensation, and go on with the others'
+      : "run the stuck compensation, if the code has it, with context.override set to 'force'";
+  }
+  return override === 'keep'
+    ? 'leave the data as it is now'
+    : 'go on without the check that failed, overwriting what has changed';
 }
 
 /** The commands that can move on a transaction that needs attention. */
@@ -156,13 +195,12 @@ export function advice(view: DetailView): string | undefined {
   const command = (verb: string, flags = ''): string =>
     `${programName()} tx ${verb} ${view.xid}${flags && ` ${flags} --reason "..."`}`;
   if (view.branches.some(({ state }) => state === 'needs-attention')) {
-    const [keep, force] = ['keep', 'force'].map((override) => sagaStepEffect(view, override));
     return `Nothing more happens until you choose:\n${table(
       [
         [command('retry'), 'once you have removed the cause'],
-        [command('resolve', '--keep'), `to ${keep ?? 'leave the data as it is now'}`],
-        [command('resolve', '--force'), `to ${force ?? 'go on without the check that failed'}`],
-        ...(keep ? [[command('rollback'), 'to compensate its steps']] : []),
+        [command('resolve', '--keep'), `to ${overrideEffect(view, 'keep')}`],
+        [command('resolve', '--force'), `to ${overrideEffect(view, 'force')}`],
+        ...(view.decision === null ? [[command('rollback'), 'to compensate its steps']] : []),
       ],
       '  ',
     )}`;

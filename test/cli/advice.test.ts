@@ -17,6 +17,7 @@ test('the operator is told that --keep runs the stuck step of a saga again', () 
   expect(advice(stuck(true, null))).toContain('tx rollback x-1');
 });
 
-test.for([true, false])('in a rollback, --keep leaves the data alone (saga: %s)', (saga) => {
-  expect(advice(stuck(saga, 'rollback'))).toMatch(/--keep .* leave the data as it is now/);
+test('in a rollback, --keep leaves the data alone or skips the compensation', () => {
+  expect(advice(stuck(false, 'rollback'))).toMatch(/--keep .* leave the data as it is now/);
+  expect(advice(stuck(true, 'rollback'))).toMatch(/--keep .* skip the stuck compensation/);
 });

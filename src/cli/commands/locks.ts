@@ -2,6 +2,8 @@ import type { Command } from 'commander';
 import { clusterCommand, pageSizeOption, type ClusterOptions } from '../options.js';
 import { print, printJson, table } from '../output.js';
 
+const WAITERS_IN_TABLE = 3;
+
 interface LocksOptions extends ClusterOptions {
   readonly scope?: string;
   readonly prefix?: string;
@@ -20,10 +22,10 @@ async function locks(options: LocksOptions): Promise<void> {
     limit: options.limit,
   });
   if (options.json) return printJson(page);
-  const rows = page.locks.map(({ scope, key, holderXid, waiterCount, waiterXids: [next] }) => [
-    ...[scope, key, holderXid],
-    ...[waiterCount, next === '' ? 'a local transaction' : (next ?? null)],
-  ]);
+  const rows = page.locks.map(({ scope, key, holderXid, waiterCount, waiterXids }) => {
+    const next = waiterXids.slice(0, WAITERS_IN_TABLE).map((xid) => xid || 'a local transaction');
+    return [scope, key, holderXid, waiterCount, next.join(', ') || null];
+  });
   const header = ['SCOPE', 'KEY', 'HOLDER', 'WAITERS', 'NEXT'];
   print(rows.length > 0 ? table([header, ...rows]) : 'No lock matches.');
   if (page.more) print('More match. Narrow the search, or raise --limit.');

@@ -1,5 +1,5 @@
 import { hostname, userInfo } from 'node:os';
-import { createInterface } from 'node:readline/promises';
+import { createInterface } from 'node:readline';
 import { Option, type Command } from 'commander';
 import { parseDurationMs } from '../../server/config/values.js';
 import { checked, clusterCommand, pageSizeOption, type ClusterOptions } from '../options.js';
@@ -9,10 +9,16 @@ import type { DetailView } from '../transaction-view.js';
 const STATUSES = ['active', 'committing', 'rolling-back', 'needs-attention'];
 
 const RESOLUTIONS = {
-  keep: { action: 'KEEP', effect: 'leave the data as it is now, and finish the branch' },
-  force: { action: 'FORCE', effect: 'finish the branch without its check, overwriting changes' },
-  commit: { action: 'DECIDE_COMMIT', effect: 'commit a transaction that is in doubt' },
-  rollback: { action: 'DECIDE_ROLLBACK', effect: 'roll back a transaction that is in doubt' },
+  keep: { action: 'KEEP', effect: 'keep the current data: skip the stuck undo or compensation' },
+  force: { action: 'FORCE', effect: 'run it all the same, overwriting the current data' },
+  commit: {
+    action: 'DECIDE_COMMIT',
+    effect: 'commit a transaction that is in doubt after a restore',
+  },
+  rollback: {
+    action: 'DECIDE_ROLLBACK',
+    effect: 'roll back a transaction that is in doubt after a restore',
+  },
 } as const;
 type Resolution = keyof typeof RESOLUTIONS;
 const RESOLUTION_NAMES = Object.keys(RESOLUTIONS) as Resolution[];
@@ -50,9 +56,9 @@ async function list(options: ListOptions): Promise<void> {
     print('No unfinished transaction matches.');
     return;
   }
-  const rows = transactions.map(({ xid, status, ageMs, branchCount, lockCount, name }) => [
+  const rows = transactions.map(({ xid, status, ageMs, branchCount, lockCount, name, sagaId }) => [
     ...[xid, status, duration(ageMs)],
-    ...[branchCount, lockCount, name],
+    ...[branchCount, lockCount, sagaId ? `${name} (${sagaId})` : name],
   ]);
   print(table([['XID', 'STATUS', 'AGE', 'BRANCHES', 'LOCKS', 'NAME'], ...rows]));
   if (next) print(`\n${page.matching} match. For the next page, add --after ${next}`);
@@ -82,7 +88,7 @@ async function act(
 ): Promise<void> {
   const { askCluster } = await import('../remote.js');
   const { OperatorAction } = await import('../../server/admin/wire.js');
-  const { describeStatus, detailView } = await import('../transaction-view.js');
+  const { advice, describeStatus, detailView } = await import('../transaction-view.js');
   const detail = await askCluster(options.endpoints, 'operateTransaction', {
     xid,
     action: OperatorAction[action],
@@ -92,7 +98,7 @@ async function act(
   });
   const view = detailView(detail);
   if (options.json) printJson(view);
-  else print(`${xid}: ${describeStatus(view)}`);
+  else print([`${xid}: ${describeStatus(view)}`, advice(view)].filter(Boolean).join('\n\n'));
 }
 
 async function resolve(xid: string, options: ResolveOptions): Promise<void> {
@@ -101,9 +107,9 @@ async function resolve(xid: string, options: ResolveOptions): Promise<void> {
   const { action, effect } = RESOLUTIONS[chosen];
   const view = await fetchDetail(xid, options);
   if (!options.yes && view.status === 'needs-attention') {
-    const { sagaStepEffect } = await import('../transaction-view.js');
+    const { overrideEffect } = await import('../transaction-view.js');
     const overrides = chosen === 'keep' || chosen === 'force';
-    await confirm(view, (overrides ? sagaStepEffect(view, chosen) : undefined) ?? effect);
+    await confirm(view, overrides ? overrideEffect(view, chosen) : effect);
   }
   const stalled = view.branches.find(({ state }) => state === 'needs-attention');
   await act(xid, action, options, stalled?.branchId);
@@ -116,7 +122,11 @@ async function confirm(view: DetailView, effect: string): Promise<void> {
   const { describeTransaction } = await import('../transaction-view.js');
   console.error(printable(`${describeTransaction(view)}\n`));
   const terminal = createInterface({ input: process.stdin, output: process.stderr });
-  const answer = await terminal.question(`This will ${effect}. It cannot be taken back. [y/N] `);
+  const answer = await new Promise<string>((answered) => {
+    // Ctrl-C and Ctrl-D close the terminal, and leave the question unanswered.
+    terminal.once('close', () => answered(''));
+    terminal.question(`This will ${effect}. It cannot be taken back. [y/N] `, answered);
+  });
   terminal.close();
   if (!/^y(es)?$/i.test(answer.trim())) throw new Error('Nothing was done.');
 }
@@ -163,5 +173,10 @@ export function addTxCommand(program: Command): void {
   resolving
     .addOption(reason().makeOptionMandatory())
     .option('--yes', 'do not ask for confirmation')
+    .addHelpText(
+      'after',
+      "\nA saga's forward step is never skipped: --keep and --force both run it again, with\n" +
+        'context.override set. "tx show" says what each choice does to a given transaction.',
+    )
     .action(resolve);
 }

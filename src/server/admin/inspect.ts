@@ -1,12 +1,16 @@
 /** What operators see of transactions and locks. The caller has made sure that the state is current. */
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { status } from '@grpc/grpc-js';
+import { getOrAdd } from '../../common/get-or-add.js';
 import type { LockGroup } from '../../coordinator/lock-table.js';
+import { emptyJournal, entriesOf, type Journal } from '../../coordinator/saga.js';
 import { isUndecided, type Branch, type Transaction } from '../../coordinator/transaction.js';
+import { limits } from '../../protocol/limits.js';
 import { TransactionState } from '../../protocol/wire.js';
 import type { Leader } from '../node/leader.js';
+import { toEntryKind } from '../node/saga-validate.js';
 import { cut, quote, toResponse } from '../node/translate.js';
 import { AdminError } from './admin-client.js';
+import { scan } from './scan.js';
 import {
   BranchState,
   type BranchDetail,
@@ -15,6 +19,7 @@ import {
   type ListTransactionsRequest,
   type ListTransactionsResponse,
   type LockDetail,
+  type StepDetail,
   type TransactionDetail,
   type TransactionSummary,
 } from './wire.js';
@@ -22,11 +27,10 @@ import {
 const DEFAULT_PAGE = 50;
 const MAX_PAGE = 10_000;
 const BRANCHES_SHOWN = 100;
+const STEPS_SHOWN = 100;
 const KEYS_SHOWN = 20;
 const KEY_LENGTH_SHOWN = 512;
 const WAITERS_SHOWN = 10;
-/** A scan lets other work in after this many items. */
-const ITEMS_PER_TURN = 20_000;
 
 const BRANCH_STATES: Record<Branch['state'], BranchState> = {
   registered: BranchState.REGISTERED,
@@ -75,13 +79,19 @@ export async function listTransactions(
   return page;
 }
 
-export function showTransaction(leader: Leader, id: number): TransactionDetail {
-  const all = leader.coordinator.transactions.get(id)?.branches ?? [];
+export async function showTransaction(leader: Leader, id: number): Promise<TransactionDetail> {
+  const { branches = [], saga } = leader.coordinator.transactions.get(id) ?? {};
   const shown = new Set(
-    [...all.filter(({ stall }) => stall), ...all.toReversed()].slice(0, BRANCHES_SHOWN),
+    [...branches.filter(({ stall }) => stall), ...branches.toReversed()].slice(0, BRANCHES_SHOWN),
   );
-  const branches = all.filter((branch) => shown.has(branch)).map((one) => describe(leader, one));
-  return { summary: summarise(leader, id), branches };
+  const journal = saga?.journal ?? emptyJournal();
+  return {
+    summary: summarise(leader, id),
+    branches: branches.filter((branch) => shown.has(branch)).map((one) => describe(leader, one)),
+    steps: latestSteps(journal),
+    stepCount: journal.steps,
+    awaitedLocks: await awaitedLocks(leader, id),
+  };
 }
 
 export async function listLocks(
@@ -90,52 +100,88 @@ export async function listLocks(
 ): Promise<ListLocksResponse> {
   const { coordinator, lockQueue } = leader;
   const holderId = xid === '' ? undefined : knownTransactionId(leader, xid);
-  const found = new Map<string, LockDetail>();
-  let more = false;
+  const matches = (lock: Lock): boolean =>
+    (scope === '' || lock.scope === scope) &&
+    lock.key.startsWith(keyPrefix) &&
+    (holderId === undefined || coordinator.locks.holder(lock.scope, lock.key) === holderId);
 
-  const visit = (lock: Lock): boolean => {
-    if ((scope !== '' && lock.scope !== scope) || !lock.key.startsWith(keyPrefix)) return true;
-    const holder = coordinator.locks.holder(lock.scope, lock.key);
-    if (holder === undefined || (holderId ?? holder) !== holder) return true;
-    const identity = JSON.stringify([lock.scope, lock.key]);
-    if (found.has(identity)) return true;
-    more = found.size === pageSize(limit);
-    if (!more) found.set(identity, describeLock(leader, lock, holder));
-    return !more;
-  };
-  const contended = [...lockQueue.waitLists.queues()];
-  await scan(
-    contended.sort((a, b) => b.tickets.length - a.tickets.length),
-    visit,
-  );
-  if (!onlyContended) {
-    const holder = holderId === undefined ? undefined : coordinator.transactions.get(holderId);
-    await scan(holderId === undefined ? coordinator.locks.entries() : locksOf(holder), visit);
+  const page = new LockPage(leader, pageSize(limit));
+  const collect = (lock: Lock): boolean => !matches(lock) || page.add(lock);
+  await scan(await contendedLocks(leader, matches), collect);
+  if (!onlyContended && !page.more) {
+    const { branches = [] } = coordinator.transactions.get(holderId ?? 0) ?? {};
+    await scan(holderId === undefined ? coordinator.locks.entries() : locksOf(branches), collect);
   }
-  return {
-    locks: [...found.values()],
-    more,
-    held: coordinator.locks.size,
-    waiting: lockQueue.size,
-  };
+  const { locks, more } = page;
+  return { locks, more, held: coordinator.locks.size, waiting: lockQueue.size };
+}
+
+/** Collects held locks, each once. */
+class LockPage {
+  readonly locks: LockDetail[] = [];
+  more = false;
+  readonly #leader: Leader;
+  readonly #size: number;
+  readonly #seen = new Set<string>();
+
+  constructor(leader: Leader, size: number) {
+    this.#leader = leader;
+    this.#size = size;
+  }
+
+  /** Gives false once a lock did not fit. */
+  add(lock: Lock): boolean {
+    const holder = this.#leader.coordinator.locks.holder(lock.scope, lock.key);
+    const identity = JSON.stringify([lock.scope, lock.key]);
+    if (holder === undefined || this.#seen.has(identity)) return true;
+    this.more = this.locks.length === this.#size;
+    if (this.more) return false;
+    this.#seen.add(identity);
+    this.locks.push(describeLock(this.#leader, lock, holder));
+    return true;
+  }
+}
+
+/** The longest queues first. They are grouped by length, since sorting them all could not pause. */
+async function contendedLocks(
+  { lockQueue }: Leader,
+  matches: (lock: Lock) => boolean,
+): Promise<Iterable<Lock>> {
+  const byLength = new Map<number, Lock[]>();
+  await scan(lockQueue.waitLists.queues(), (queue) => {
+    if (matches(queue)) getOrAdd(byLength, queue.tickets.length, () => []).push(queue);
+    return true;
+  });
+  return (function* () {
+    for (const [, locks] of [...byLength].sort(([a], [b]) => b - a)) yield* locks;
+  })();
+}
+
+async function awaitedLocks(leader: Leader, id: number): Promise<LockDetail[]> {
+  const requests = Array.from(leader.lockQueue.waitLists.ofTransaction(id), (t) => t.request);
+  const page = new LockPage(leader, KEYS_SHOWN);
+  await scan(
+    locksOf(requests),
+    (lock) => leader.coordinator.locks.holder(lock.scope, lock.key) === id || page.add(lock),
+  );
+  return page.locks;
+}
+
+function latestSteps(journal: Journal): StepDetail[] {
+  // A map keeps the place of a key's first entry, and the value of its last.
+  const kinds = new Map(entriesOf(journal).map(({ step, kind }) => [step, kind]));
+  return [...kinds]
+    .slice(-STEPS_SHOWN)
+    .map(([step, kind]) => ({ step: cut(step, limits.nameLength), state: toEntryKind(kind) }));
 }
 
 function pageSize(limit: number): number {
   return Math.min(limit || DEFAULT_PAGE, MAX_PAGE);
 }
 
-/** Visits items until `visit` returns false. The state may move on between turns. */
-async function scan<Item>(items: Iterable<Item>, visit: (item: Item) => boolean): Promise<void> {
-  let count = 0;
-  for (const item of items) {
-    if (!visit(item)) return;
-    if (++count % ITEMS_PER_TURN === 0) await nextTurn();
-  }
-}
-
-function* locksOf(transaction: Transaction | undefined): Generator<Lock> {
-  for (const branch of transaction?.branches ?? []) {
-    for (const { scope, keys } of branch.locks) for (const key of keys) yield { scope, key };
+function* locksOf(owners: readonly { readonly locks: readonly LockGroup[] }[]): Generator<Lock> {
+  for (const { locks } of owners) {
+    for (const { scope, keys } of locks) for (const key of keys) yield { scope, key };
   }
 }
 
@@ -147,17 +193,20 @@ function summarise(leader: Leader, id: number): TransactionSummary {
   const { coordinator } = leader;
   const transaction = coordinator.transactions.get(id);
   const branches = transaction?.branches ?? [];
+  const ended = coordinator.sagas.ended(id);
+  const saga = transaction?.saga ?? ended;
   const nowMs = leader.nowMs();
   const canTimeOut = transaction && isUndecided(transaction) && transaction.deadlineMs < Infinity;
   return {
     xid: coordinator.xid(id),
     standing: toResponse(coordinator.standing(id)),
-    name: transaction?.name ?? '',
+    name: (transaction ?? ended)?.name ?? '',
     ageMs: Math.max(0, nowMs - (transaction?.beganMs ?? nowMs)),
     timeLeftMs: canTimeOut ? Math.max(0, transaction.deadlineMs - nowMs) : undefined,
     branchCount: branches.length,
     lockCount: branches.reduce((count, { locks }) => count + countKeys(locks), 0),
-    saga: transaction?.saga !== undefined,
+    saga: saga !== undefined,
+    sagaId: saga?.chosen ? saga.key : '',
   };
 }
 

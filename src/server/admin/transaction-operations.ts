@@ -84,7 +84,7 @@ export function transactionOperations(
       await current();
       const id = knownTransactionId(leader, request.xid);
       await operate(leader, id, request, log);
-      return showTransaction(leader, id);
+      return await showTransaction(leader, id);
     },
   };
 }

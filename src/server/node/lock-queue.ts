@@ -48,7 +48,7 @@ export class LockQueue {
   }
 
   /** Who waits for what, for operators to look at. */
-  get waitLists(): Pick<WaitLists, 'queue' | 'queues'> {
+  get waitLists(): Pick<WaitLists, 'queue' | 'queues' | 'ofTransaction'> {
     return this.#lists;
   }
 

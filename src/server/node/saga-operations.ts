@@ -12,7 +12,6 @@ import {
   holdsToken,
   JOURNAL_BYTES,
   JOURNAL_STEPS,
-  type JournalEntry,
 } from '../../coordinator/saga.js';
 import { isRollingBack } from '../../coordinator/transaction.js';
 import { SAGA_RESOURCE_PREFIX } from '../../protocol/saga.js';
@@ -24,7 +23,6 @@ import {
   type ReadSagaRequest,
   type ReadSagaResponse,
   type RecordSagaRequest,
-  type SagaEntryKind,
   type StartSagaRequest,
 } from '../../protocol/wire.js';
 import { refuseSaga, refuseSagaStep, refuseWhileBehind } from './admission.js';
@@ -32,12 +30,8 @@ import { invalid } from './checks.js';
 import type { Duties } from './duties.js';
 import type { LeaderSession } from './leader-session.js';
 import { notOpen } from './lock-operations.js';
-import { ENTRY_KINDS, type SagaOperation } from './saga-validate.js';
+import { ENTRY_KINDS, toEntryKind, type SagaOperation } from './saga-validate.js';
 import { failure, quote, toBuffer, toOverride, toResponse, type Result } from './translate.js';
-
-const WIRE_KINDS = new Map<JournalEntry['kind'], SagaEntryKind>(
-  Array.from(ENTRY_KINDS, ([code, kind]) => [kind, code]),
-);
 
 const JOURNAL_FULL = failure(
   ErrorCode.LIMIT_EXCEEDED,
@@ -129,7 +123,7 @@ export class SagaRequest {
       const run = runOf(transaction);
       phaseTwo.lease(run.id, this.#session);
       const journal = entriesOf(saga.journal).map(({ kind, step, data }) => ({
-        kind: required(WIRE_KINDS.get(kind), 'the code of an entry'),
+        kind: toEntryKind(kind),
         step,
         data: toBuffer(data),
       }));

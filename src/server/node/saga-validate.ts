@@ -1,5 +1,6 @@
 /** The form of saga requests, and their terms as the coordinator knows them. */
 
+import { required } from '../../common/assert.js';
 import type { JournalEntry } from '../../coordinator/saga.js';
 import { limits } from '../../protocol/limits.js';
 import {
@@ -19,6 +20,12 @@ export const ENTRY_KINDS = new Map<SagaEntryKind, JournalEntry['kind']>([
   [SagaEntryKind.FAILED, 'failed'],
   [SagaEntryKind.COMPENSATED, 'compensated'],
 ]);
+
+const WIRE_KINDS = new Map(Array.from(ENTRY_KINDS, ([code, kind]) => [kind, code]));
+
+export function toEntryKind(kind: JournalEntry['kind']): SagaEntryKind {
+  return required(WIRE_KINDS.get(kind), 'the code of an entry');
+}
 
 const CONCLUSIONS: readonly SagaConclusion[] = [
   SagaConclusion.SUCCEEDED,
