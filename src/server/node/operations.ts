@@ -91,13 +91,20 @@ function decideAndWatch(
   session: LeaderSession,
   requestId: number,
   kind: 'commit' | 'rollback' | 'status',
-  { xid, waitMs }: TransactionRequest,
+  { xid, waitMs, ignoreCleanUp = false }: TransactionRequest,
 ): void {
   const { coordinator, lockQueue } = duties;
   const untilMs = waitMs === 0 ? 0 : duties.nowMs() + waitMs;
   const watch = (transactionId: number | undefined): void => {
     const needsDecision = kind !== 'status';
-    duties.watchers.add({ session, requestId, transactionId, untilMs, needsDecision });
+    duties.watchers.add({
+      session,
+      requestId,
+      transactionId,
+      untilMs,
+      needsDecision,
+      ignoreCleanUp,
+    });
   };
 
   const transaction = coordinator.find(xid);

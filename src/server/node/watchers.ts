@@ -13,18 +13,22 @@ export interface Watch {
   readonly untilMs: number;
   /** "Active" is no answer to a commit, however long the decision takes. */
   readonly needsDecision: boolean;
+  /** A commit counts as finished if its phase two only cleans up. */
+  readonly ignoreCleanUp?: boolean;
 }
+
+const COMMITTED: Standing = { status: 'committed', outcome: 'commit' };
 
 type Watcher = Watch & HeldRequest;
 
 /** Holds the replies to commit, rollback and status until there is something to say. */
 export class Watchers {
-  readonly #coordinator: Pick<Coordinator, 'standing'>;
+  readonly #coordinator: Pick<Coordinator, 'standing' | 'transactions'>;
   readonly #nowMs: () => number;
   readonly #byTransaction = new Map<number | undefined, Set<Watcher>>();
   readonly #timeouts = new Timers<Watcher>();
 
-  constructor(coordinator: Pick<Coordinator, 'standing'>, nowMs: () => number) {
+  constructor(coordinator: Pick<Coordinator, 'standing' | 'transactions'>, nowMs: () => number) {
     this.#coordinator = coordinator;
     this.#nowMs = nowMs;
   }
@@ -51,8 +55,18 @@ export class Watchers {
     if (this.#answer(watcher)) this.#remove(watcher);
   }
 
-  #answer({ session, requestId, transactionId, untilMs, needsDecision }: Watch): boolean {
+  #standing({ transactionId, ignoreCleanUp }: Watch): Standing {
     const standing = this.#coordinator.standing(transactionId);
+    if (!ignoreCleanUp || transactionId === undefined || standing.status !== 'committing') {
+      return standing;
+    }
+    const branches = this.#coordinator.transactions.get(transactionId)?.branches;
+    return branches?.every((branch) => branch.releaseLocksOnCommit) ? COMMITTED : standing;
+  }
+
+  #answer(watch: Watch): boolean {
+    const { session, requestId, untilMs, needsDecision } = watch;
+    const standing = this.#standing(watch);
     if (needsDecision && standing.status === 'active') return false;
     if (isUnderway(standing) && this.#nowMs() < untilMs) return false;
     session.reply(requestId, standingResult(standing));

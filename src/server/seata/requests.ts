@@ -28,7 +28,10 @@ import { BranchStatus, BranchType, ExceptionCode, failFastCode, isAtLeast } from
 import type { SeataFailure } from './wire/fields.js';
 import type { Message } from './wire/messages.js';
 
-/** Seata runs phase two before it answers, and applications count on seeing its effects. */
+/**
+ * Seata runs phase two before it answers, and applications count on seeing its effects. It makes an
+ * exception for a commit of AT branches alone, which has none.
+ */
 const PHASE_TWO_WAIT_MS = 5000;
 
 const UNKNOWN: TransactionResponse = {
@@ -112,7 +115,11 @@ async function tellStatus(
     if (xid !== '' && xid.length <= limits.xidLength) {
       standing = await (type === 'report'
         ? sagas.report(xid, request.status)
-        : session.ask(type, { xid, waitMs: type === 'status' ? 0 : PHASE_TWO_WAIT_MS }));
+        : session.ask(type, {
+            xid,
+            waitMs: type === 'status' ? 0 : PHASE_TWO_WAIT_MS,
+            ignoreCleanUp: type === 'commit',
+          }));
     }
   } catch (error) {
     if (error instanceof Refusal) return undefined;
