@@ -43,12 +43,14 @@ test('R05: a transaction, its locks and the watchers of the listing outlive the 
     term: expect.any(Number),
     nodes: expectedNodes(leader),
   });
-  const watch = () =>
-    fetch(`http://${first.httpAddress}/metadata/v1/watch`, {
+  const watch = (node = first) =>
+    fetch(`http://${node.httpAddress}/metadata/v1/watch`, {
       method: 'POST',
       body: `default=${before.term}`,
     });
   const watching = watch();
+  // The leader lets its watchers go, well before a client would give up.
+  expect((await watch(leader)).status).toBe(304);
 
   await cluster.kill(leader.id);
   expect(await rm.lockable('', DB, 'stock:1')).toBe(false);

@@ -14,8 +14,11 @@ import {
 const GROUP = 'default';
 /** The client gives up on a watch after 30 seconds. */
 const WATCH_MS = 25_000;
-/** A node that is cut off would never hear of the change, so it sends its watchers elsewhere. */
-const LEADERLESS_WATCH_MS = 1000;
+/**
+ * Two kinds of node send their watchers elsewhere: one that is cut off, which would never hear of a
+ * change, and the leader, since a client whose watch dies with it sleeps for a second.
+ */
+const BRIEF_WATCH_MS = 250;
 
 type Membership = Pick<Replica, 'term' | 'leaderId' | 'members'>;
 
@@ -98,7 +101,9 @@ export class Discovery {
   async #watch({ body, signal }: HttpRequest): Promise<HttpResponse> {
     const knownTerm = Number(new URLSearchParams(body.toString()).get(GROUP));
     if ((this.#listing()?.term ?? 0) > knownTerm) return { status: 200 };
-    const waitMs = this.#membership()?.leaderId === undefined ? LEADERLESS_WATCH_MS : WATCH_MS;
+    const { leaderId, members = [] } = this.#membership() ?? {};
+    const leadsOthers = leaderId === this.#selfId && members.length > 1;
+    const waitMs = leaderId === undefined || leadsOthers ? BRIEF_WATCH_MS : WATCH_MS;
     const over = new AbortController();
     const timer = setTimeout(() => over.abort(), waitMs);
     signal.addEventListener('abort', () => over.abort());
