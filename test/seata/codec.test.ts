@@ -2,7 +2,7 @@ import { deflateSync, gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import * as fields from '../../src/server/seata/wire/fields.js';
-import { encodeFrame, FrameReader, type Frame } from '../../src/server/seata/wire/frames.js';
+import { encodeFrames, FrameReader, type Frame } from '../../src/server/seata/wire/frames.js';
 import {
   BUNDLE_CODES,
   LAYOUTS,
@@ -69,7 +69,7 @@ const EXAMPLES: [string, Frame, string][] = [
 ];
 
 test.each(EXAMPLES)('%s has the bytes that Seata gives it', (_, frame, bytes) => {
-  expect(encodeFrame(frame)).toEqual(hex(bytes));
+  expect(encodeFrames([frame])).toEqual(hex(bytes));
   expect(readAll([hex(bytes)])).toEqual([frame]);
 });
 
@@ -83,7 +83,7 @@ test.each([
   ['gzip', 1, gzipSync],
   ['deflater', 6, deflateSync],
 ])('a body compressed with %s is read', (_, compressor, compress) => {
-  const plain = encodeFrame(BEGIN);
+  const plain = encodeFrames([BEGIN]);
   const frame = Buffer.concat([plain.subarray(0, 16), compress(plain.subarray(16))]);
   frame.writeInt32BE(frame.length, 3);
   frame[11] = compressor;
@@ -132,7 +132,7 @@ const anyFrames = fc.array(anyFrame, { minLength: 1, maxLength: 3 });
 
 test('any frames are read back, however the stream is split', () => {
   const property = fc.property(anyFrames, fc.array(fc.nat()), (frames, cuts) => {
-    const bytes = Buffer.concat(frames.map(encodeFrame));
+    const bytes = encodeFrames(frames);
     const ends = [...cuts.map((cut) => cut % bytes.length).sort((a, b) => a - b), bytes.length];
     const chunks = ends.map((end, at) => bytes.subarray(ends[at - 1] ?? 0, end));
     expect(readAll(chunks)).toEqual(frames);
@@ -151,7 +151,7 @@ test('O03: damaged frames are read or refused, and never break the decoder', () 
     fc.array(damage, { minLength: 10 }),
     (frames, damages) => {
       for (const changes of damages) {
-        const bytes = Buffer.concat(frames.map(encodeFrame));
+        const bytes = encodeFrames(frames);
         for (const [position, value] of changes) bytes[position % bytes.length] = value;
         try {
           readAll([bytes]);

@@ -4,11 +4,11 @@ import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { connect } from '../../src/client/index.js';
 import { loadConfig } from '../../src/server/config/load-config.js';
 import { BranchStatus, ExceptionCode, GlobalStatus } from '../../src/server/seata/wire/codes.js';
-import { encodeFrame, MAX_FRAME_BYTES } from '../../src/server/seata/wire/frames.js';
-import type { Message } from '../../src/server/seata/wire/messages.js';
+import { MAX_FRAME_BYTES } from '../../src/server/seata/wire/frames.js';
+import type { Bundle, Message } from '../../src/server/seata/wire/messages.js';
 import { startCluster, type TestCluster } from '../support/cluster.js';
 import { eventually } from '../support/eventually.js';
-import { succeed, WireClient, type ClientOptions } from './wire-client.js';
+import { encodeFrame, succeed, WireClient, type ClientOptions } from './wire-client.js';
 
 const DB = 'jdbc:mysql://db:3306/shop';
 const BEGIN = { type: 'begin', timeoutMs: 60_000, name: 'test' } as const;
@@ -41,6 +41,38 @@ describe('transactions', () => {
     expect(java.calls).toEqual([{ type: 'branch-commit', ...call, applicationData: '{"a":"é"}' }]);
     expect(await java.end('commit', xid)).toBe(GlobalStatus.Committed);
     expect(await java.end('rollback', xid)).toBe(GlobalStatus.Committed);
+  });
+
+  test('a commit of AT branches alone does not wait for their clean-up', async () => {
+    const java = await register();
+    const cleanUps: (() => void)[] = [];
+    java.onCall = (call) => new Promise((done) => cleanUps.push(() => done(succeed(call))));
+    const xid = await java.begin();
+    await java.branch(xid, 'AT', DB, 'unhurried:1');
+    expect(await java.end('commit', xid)).toBe(GlobalStatus.Committed);
+    expect(await java.end('status', xid)).toBe(GlobalStatus.Committing);
+    (await eventually(() => cleanUps.pop()))();
+    await java.reaches(xid, GlobalStatus.Committed);
+  });
+
+  test('with a TCC branch beside them, it is not called committed before the confirm', async () => {
+    const java = await register();
+    let confirm: (() => void) | undefined;
+    java.onCall = (call) =>
+      call.resourceId === DB
+        ? succeed(call)
+        : new Promise((done) => (confirm = () => done(succeed(call))));
+    const xid = await java.begin();
+    await java.branch(xid, 'AT', DB, 'unhurried:2');
+    await java.branch(xid, 'TCC', 'reserve');
+    let answer: number | undefined;
+    const committing = java.end('commit', xid).then((status) => (answer = status));
+    await eventually(() => confirm !== undefined);
+    expect(await java.end('status', xid)).toBe(GlobalStatus.Committing);
+    expect(answer).not.toBe(GlobalStatus.Committed);
+    confirm!();
+    await committing;
+    await java.reaches(xid, GlobalStatus.Committed);
   });
 
   test('C02: a commit of a rolled-back or unknown transaction reads as a failure', async () => {
@@ -273,13 +305,24 @@ describe('frames', () => {
     recent.send({ kind: 'one-way', id: 900, body: { type: 'merged', messages, ids: [7, 8] } });
     old.send({ kind: 'one-way', id: 900, body: { type: 'merged', messages, ids: [] } });
 
-    const bodies = (await recent.framesWith(900, 2)).map(({ body }) => body);
-    for (const [at, id] of [7, 8].entries()) {
-      const messages = [expect.objectContaining(results[at])];
-      expect(bodies).toContainEqual({ type: 'batch-result', messages, ids: [id] });
-    }
+    await eventually(() => {
+      const bodies = recent.frames.filter(({ id }) => id === 900).map(({ body }) => body as Bundle);
+      const byId = bodies.flatMap(({ ids, messages }) => ids.map((id, at) => [id, messages[at]]));
+      expect(Object.fromEntries(byId)).toMatchObject({ 7: results[0], 8: results[1] });
+    });
     const together = { type: 'merge-result', messages: results };
     expect(await old.framesWith(900)).toMatchObject([{ body: together }]);
+  });
+
+  test('the results of a large merged frame come in several frames, each once', async () => {
+    const java = await register();
+    const ids = Array.from({ length: 1000 }, (_, id) => id);
+    const messages = ids.map((): Message => ({ type: 'status', xid: 'none', extraData: '' }));
+    java.send({ kind: 'one-way', id: 900, body: { type: 'merged', messages, ids } });
+    const batches = () =>
+      java.frames.filter(({ id }) => id === 900).map(({ body }) => (body as Bundle).ids);
+    await eventually(() => expect(batches().flat()).toEqual(ids));
+    expect(Math.max(...batches().map(({ length }) => length))).toBe(128);
   });
 
   test('a frame may come a byte at a time, and a ping needs no registration', async () => {

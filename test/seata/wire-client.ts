@@ -4,7 +4,7 @@ import { connect, type Socket } from 'node:net';
 import { onTestFinished } from 'vitest';
 import { parseAddress } from '../../src/server/config/values.js';
 import { BranchStatus, BranchType } from '../../src/server/seata/wire/codes.js';
-import { encodeFrame, FrameReader, type Frame } from '../../src/server/seata/wire/frames.js';
+import { encodeFrames, FrameReader, type Frame } from '../../src/server/seata/wire/frames.js';
 import type { Body, Message, MessageType } from '../../src/server/seata/wire/messages.js';
 import { eventually } from '../support/eventually.js';
 
@@ -15,6 +15,8 @@ export interface ClientOptions {
   readonly version?: string;
   readonly resources?: string[];
 }
+
+export const encodeFrame = (frame: Frame) => encodeFrames([frame]);
 
 let lastApplication = 0;
 

@@ -35,10 +35,11 @@ export class SeataClient implements Caller, Participant {
   readonly #options: ClientOptions;
   readonly #calls = new Map<number, Call>();
   /**
-   * The latest branches that this client finished. A result that is lost in an election brings its
-   * task again, and to that Java's XA can only answer that it does not know the branch.
+   * The latest branches that this client finished, in two generations. A result that is lost in an
+   * election brings its task again, and to that Java's XA can only say that it has no such branch.
    */
-  readonly #finished = new Set<number>();
+  #finished = new Set<number>();
+  #finishedEarlier = new Set<number>();
   #lastId = 0;
 
   constructor(options: ClientOptions) {
@@ -112,7 +113,10 @@ export class SeataClient implements Caller, Participant {
   }
 
   async #judge(task: Task): Promise<Verdict> {
-    if (this.#finished.has(task.branchId)) return { outcome: TaskOutcome.DONE, error: '' };
+    const { branchId } = task;
+    if (this.#finished.has(branchId) || this.#finishedEarlier.has(branchId)) {
+      return { outcome: TaskOutcome.DONE, error: '' };
+    }
     const resource = this.resources.get(task.resource);
     if (!resource) throw new Error('The Seata client does not have this resource.');
     return runTask(this, resource, task, Date.now());
@@ -126,11 +130,9 @@ export class SeataClient implements Caller, Participant {
   }
 
   #remember(branchId: number): void {
-    this.#finished.add(branchId);
-    for (const oldest of this.#finished) {
-      if (this.#finished.size <= REMEMBERED_BRANCHES) break;
-      this.#finished.delete(oldest);
-    }
+    if (this.#finished.add(branchId).size < REMEMBERED_BRANCHES) return;
+    this.#finishedEarlier = this.#finished;
+    this.#finished = new Set();
   }
 
   #nextId(): number {

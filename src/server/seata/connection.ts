@@ -4,10 +4,11 @@ import { limits } from '../../protocol/limits.js';
 import { formatAddress } from '../config/values.js';
 import type { Log, OpenSession } from '../node/ports.js';
 import { SeataClient } from './client.js';
+import { Outbox } from './outbox.js';
 import { answer, isRequest, type SeataRequest } from './requests.js';
 import { isAtLeast } from './wire/codes.js';
 import { ProtocolError } from './wire/fields.js';
-import { encodeFrame, FrameReader, MAX_FRAME_BYTES, type Frame } from './wire/frames.js';
+import { FrameReader, MAX_FRAME_BYTES, type Frame } from './wire/frames.js';
 import type { Bundle, Message } from './wire/messages.js';
 
 /** The release of Seata whose protocol we speak. Clients show it in their logs. */
@@ -28,6 +29,7 @@ export class Connection {
   readonly #log: Log;
   readonly #address: string;
   readonly #reader = new FrameReader();
+  readonly #outbox = new Outbox(() => setImmediate(() => this.#flush()));
   readonly #idleTimer: NodeJS.Timeout;
   #client: SeataClient | undefined;
   #requests = 0;
@@ -61,7 +63,7 @@ export class Connection {
 
   /** Whether the client is waiting for an answer. */
   get busy(): boolean {
-    return this.#requests > 0 || this.#socket.writableLength > 0;
+    return this.#requests > 0 || !this.#outbox.empty || this.#socket.writableLength > 0;
   }
 
   #read(): void {
@@ -80,7 +82,7 @@ export class Connection {
   }
 
   #receive({ kind, id, body }: Frame, byteLength: number): void {
-    if (kind === 'ping') this.#send({ kind: 'pong', id });
+    if (kind === 'ping') this.#outbox.add({ kind: 'pong', id });
     if (!body) return;
     if (body.type === 'register-tm' || body.type === 'register-rm') return this.#register(id, body);
     const client = this.#client;
@@ -125,7 +127,7 @@ export class Connection {
       identity: { version, application, group },
       address: this.#address,
       openSession: this.#openSession,
-      send: (frame) => this.#send(frame),
+      send: (frame) => this.#outbox.add(frame),
     }));
     if (request.type === 'register-rm') client.announce(request.resourceIds);
     if (client.resources.full) throw new ProtocolError('It has too many resources.');
@@ -143,10 +145,8 @@ export class Connection {
     const results = await Promise.all(
       requests.map(async (request, position) => {
         const result = await answer(client, request);
-        if (result && separately) {
-          const own = ids.slice(position, position + 1);
-          this.#respond(id, { type: 'batch-result', messages: [result], ids: own });
-        }
+        const own = separately ? ids[position] : undefined;
+        if (result && own !== undefined) this.#outbox.addMergedResult(id, own, result);
         return result;
       }),
     );
@@ -169,18 +169,16 @@ export class Connection {
   }
 
   #respond(id: number, body: Message | Bundle): void {
-    this.#send({ kind: 'response', id, body });
+    this.#outbox.add({ kind: 'response', id, body });
   }
 
-  /** What is sent in one turn leaves in one write. */
-  #send(frame: Frame): void {
-    const socket = this.#socket;
-    if (!socket.writable) return;
-    if (socket.writableCorked === 0) {
-      socket.cork();
-      setImmediate(() => socket.uncork());
+  #flush(): void {
+    try {
+      const bytes = this.#outbox.take();
+      if (this.#socket.writable) this.#socket.write(bytes);
+    } catch (error) {
+      this.#fail(errorMessage(error));
     }
-    socket.write(encodeFrame(frame));
   }
 
   #fail(cause: string): void {

@@ -1,4 +1,4 @@
-import { randomUUID } from 'node:crypto';
+import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
   ErrorCode,
@@ -51,6 +51,8 @@ export class Refusal extends Error {
 export class Session {
   readonly #upstream: Channel<ClientBatch>;
   readonly #waiting = new Map<number, (result: Result) => void>();
+  readonly #keyPrefix = randomBytes(12).toString('base64url');
+  #keyCount = 0;
   #outbox: ClientBatch | undefined;
   #announcement: (() => Announcement) | undefined;
   #lastId = 0;
@@ -70,7 +72,7 @@ export class Session {
   }
 
   /** The request key makes it safe to send again. */
-  async begin(name: string, timeoutMs: number, requestKey: string = randomUUID()): Promise<string> {
+  async begin(name: string, timeoutMs: number, requestKey = this.#newKey()): Promise<string> {
     return (await this.ask('begin', { name, timeoutMs, requestKey })).xid;
   }
 
@@ -79,7 +81,7 @@ export class Session {
     branch: Pick<RegisterRequest, 'xid' | 'resource' | 'data' | 'locks'> & Partial<RegisterRequest>,
   ): Promise<number> {
     const { branchId } = await this.ask('register', {
-      requestKey: randomUUID(),
+      requestKey: this.#newKey(),
       lockWaitMs: 0,
       waitThroughRollback: false,
       releaseLocksOnCommit: false,
@@ -124,6 +126,10 @@ export class Session {
     this.#upstream.close();
     for (const answer of this.#waiting.values()) answer(CLOSED);
     this.#waiting.clear();
+  }
+
+  #newKey(): string {
+    return this.#keyPrefix + (this.#keyCount++).toString(36);
   }
 
   #send(operation: Operation): Promise<Result> {

@@ -4,6 +4,7 @@ import { nameOf } from './codes.js';
 import { ProtocolError } from './fields.js';
 
 const COMPRESSORS = { none: 0, gzip: 1, zip: 2, sevenz: 3, bzip2: 4, lz4: 5, deflater: 6, zstd: 7 };
+export const UNCOMPRESSED = COMPRESSORS.none;
 
 const ZIP_SIGNATURE = 0x04034b50;
 const ZIP_HEADER_BYTES = 30;
@@ -23,7 +24,7 @@ const EXPANDERS = new Map([
 
 /** Stops as soon as the result would pass `maxBytes`. */
 export function decompress(compressor: number, bytes: Buffer, maxBytes: number): Buffer {
-  if (compressor === COMPRESSORS.none) return bytes;
+  if (compressor === UNCOMPRESSED) return bytes;
   const name = nameOf(COMPRESSORS, compressor);
   const expand = EXPANDERS.get(compressor);
   if (!expand) {

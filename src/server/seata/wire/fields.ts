@@ -1,5 +1,4 @@
 /** The values that Seata's default serializer writes. Integers are big-endian and signed. */
-import { assert } from '../../../common/assert.js';
 
 /** The other end does not speak the protocol, so nothing more that it sends can be trusted. */
 export class ProtocolError extends Error {}
@@ -16,27 +15,83 @@ export class Reader {
     return this.#bytes.length - this.#position;
   }
 
-  take(length: number): Buffer {
+  integer(byteLength: number): number {
+    return this.#bytes.readIntBE(this.#pass(byteLength), byteLength);
+  }
+
+  int64(): bigint {
+    return this.#bytes.readBigInt64BE(this.#pass(8));
+  }
+
+  text(byteLength: number): string {
+    return this.#bytes.toString('utf8', this.#pass(byteLength), this.#position);
+  }
+
+  take(byteLength: number): Buffer {
+    return this.#bytes.subarray(this.#pass(byteLength), this.#position);
+  }
+
+  /** Moves past these bytes, and gives their start. */
+  #pass(length: number): number {
     if (length < 0 || length > this.remaining) {
       throw new ProtocolError(`A field claims ${length} bytes, and ${this.remaining} are left.`);
     }
-    return this.#bytes.subarray(this.#position, (this.#position += length));
+    return (this.#position += length) - length;
+  }
+}
+
+export class Writer {
+  #bytes = Buffer.allocUnsafe(512);
+  #length = 0;
+
+  get written(): Buffer {
+    return this.#bytes.subarray(0, this.#length);
+  }
+
+  get length(): number {
+    return this.#length;
+  }
+
+  integer(value: number, byteLength: number): void {
+    this.#makeRoom(byteLength);
+    this.#length = this.#bytes.writeIntBE(value, this.#length, byteLength);
+  }
+
+  int64(value: bigint): void {
+    this.#makeRoom(8);
+    this.#length = this.#bytes.writeBigInt64BE(value, this.#length);
+  }
+
+  /** The length comes first, in `lengthBytes`, and must fit there. */
+  text(value: string, lengthBytes: number): void {
+    const byteLength = Buffer.byteLength(value);
+    this.integer(byteLength, lengthBytes);
+    this.#makeRoom(byteLength);
+    if (byteLength > 0) this.#length += this.#bytes.write(value, this.#length);
+  }
+
+  /** Fills in a length that was not known when its place was written. */
+  amendInt32(position: number, value: number): void {
+    this.#bytes.writeInt32BE(value, position);
+  }
+
+  #makeRoom(byteLength: number): void {
+    if (this.#length + byteLength <= this.#bytes.length) return;
+    const larger = Buffer.allocUnsafe(2 * (this.#length + byteLength));
+    this.#bytes.copy(larger, 0, 0, this.#length);
+    this.#bytes = larger;
   }
 }
 
 export interface Field<Value> {
   read(reader: Reader): Value;
-  write(value: Value): Buffer;
+  write(writer: Writer, value: Value): void;
 }
 
 function integer(byteLength: number): Field<number> {
   return {
-    read: (reader) => reader.take(byteLength).readIntBE(0, byteLength),
-    write(value) {
-      const bytes = Buffer.allocUnsafe(byteLength);
-      bytes.writeIntBE(value, 0, byteLength);
-      return bytes;
-    },
+    read: (reader) => reader.integer(byteLength),
+    write: (writer, value) => writer.integer(value, byteLength),
   };
 }
 
@@ -45,32 +100,19 @@ export const int16 = integer(2);
 export const int32 = integer(4);
 
 export const int64: Field<bigint> = {
-  read: (reader) => reader.take(8).readBigInt64BE(),
-  write(value) {
-    const bytes = Buffer.allocUnsafe(8);
-    bytes.writeBigInt64BE(value);
-    return bytes;
-  },
+  read: (reader) => reader.int64(),
+  write: (writer, value) => writer.int64(value),
 };
-
-const MAX_TEXT_BYTES = 0x7fff;
 
 export const text: Field<string> = {
   // Java writes lengths up to 65535 here, though it reads only half as far.
-  read: (reader) => reader.take(reader.take(2).readUInt16BE()).toString(),
-  write(value) {
-    const bytes = Buffer.from(value);
-    assert(bytes.length <= MAX_TEXT_BYTES, "text for a Seata client fits Java's short");
-    return Buffer.concat([int16.write(bytes.length), bytes]);
-  },
+  read: (reader) => reader.text(reader.integer(2) & 0xffff),
+  write: (writer, value) => writer.text(value, 2),
 };
 
 export const longText: Field<string> = {
-  read: (reader) => reader.take(int32.read(reader)).toString(),
-  write(value) {
-    const bytes = Buffer.from(value);
-    return Buffer.concat([int32.write(bytes.length), bytes]);
-  },
+  read: (reader) => reader.text(reader.integer(4)),
+  write: (writer, value) => writer.text(value, 4),
 };
 
 export interface SeataFailure {
@@ -89,8 +131,9 @@ export const failure: Field<SeataFailure | undefined> = {
     const code = int8.read(reader);
     return message === undefined ? undefined : { code, message };
   },
-  write: (value) =>
-    value
-      ? Buffer.concat([int8.write(FAILED), text.write(value.message), int8.write(value.code)])
-      : Buffer.of(SUCCEEDED, 0),
+  write(writer, value) {
+    int8.write(writer, value ? FAILED : SUCCEEDED);
+    if (value) text.write(writer, value.message);
+    int8.write(writer, value?.code ?? 0);
+  },
 };

@@ -1,15 +1,17 @@
 /** Version 1 of Seata's framing: a head of 16 bytes, a map that we skip, and a body. */
 import { nameOf } from './codes.js';
-import { decompress } from './compression.js';
-import { ProtocolError } from './fields.js';
-import { decodeBody, encodeBody, type Body } from './messages.js';
+import { decompress, UNCOMPRESSED } from './compression.js';
+import { int8, int16, int32, ProtocolError, Writer } from './fields.js';
+import { decodeBody, writeBody, type Body } from './messages.js';
 
 /** Seata's own limit. It holds for a frame as sent, and for its body once expanded. */
 export const MAX_FRAME_BYTES = 8 * 1024 * 1024;
 
-const MAGIC = 0xdada;
+/** 0xdada, signed like every other integer. */
+const MAGIC = 0xdada - 0x10000;
 const VERSION = 1;
 const HEAD_BYTES = 16;
+const NO_BYTES = Buffer.alloc(0);
 /** Where each field of the head starts. */
 const AT = {
   version: 2,
@@ -44,28 +46,36 @@ export interface Frame {
 }
 
 /** Nothing is sent compressed: a client reads each frame as its own head says. */
-export function encodeFrame({ kind, id, body }: Frame): Buffer {
-  const content = body ? encodeBody(body) : Buffer.alloc(0);
-  const frame = Buffer.alloc(HEAD_BYTES + content.length);
-  frame.writeUInt16BE(MAGIC);
-  frame.writeUInt8(VERSION, AT.version);
-  frame.writeInt32BE(frame.length, AT.length);
-  frame.writeUInt16BE(HEAD_BYTES, AT.headLength);
-  frame.writeUInt8(KINDS.indexOf(kind), AT.kind);
-  frame.writeUInt8(SERIALIZERS.seata, AT.serializer);
-  frame.writeInt32BE(id, AT.id);
-  content.copy(frame, HEAD_BYTES);
-  return frame;
+export function encodeFrames(frames: readonly Frame[]): Buffer {
+  const writer = new Writer();
+  for (const { kind, id, body } of frames) {
+    const start = writer.length;
+    int16.write(writer, MAGIC);
+    int8.write(writer, VERSION);
+    int32.write(writer, 0);
+    int16.write(writer, HEAD_BYTES);
+    int8.write(writer, KINDS.indexOf(kind));
+    int8.write(writer, SERIALIZERS.seata);
+    int8.write(writer, UNCOMPRESSED);
+    int32.write(writer, id);
+    if (body) writeBody(writer, body);
+    writer.amendInt32(start + AT.length, writer.length - start);
+  }
+  return writer.written;
 }
 
 /** Cuts a stream of bytes into frames, however it was split. */
 export class FrameReader {
   /** The unread bytes lie from `#start` to `#end`. */
-  #bytes: Buffer = Buffer.alloc(0);
+  #bytes: Buffer = NO_BYTES;
   #start = 0;
   #end = 0;
 
   push(chunk: Buffer): void {
+    if (this.#end === 0) {
+      [this.#bytes, this.#end] = [chunk, chunk.length];
+      return;
+    }
     if (this.#end + chunk.length > this.#bytes.length) {
       // Doubling keeps the copying linear, even if a long frame comes a byte at a time.
       const unread = this.#end - this.#start;
@@ -81,6 +91,7 @@ export class FrameReader {
    * ProtocolError before the body is waited for.
    */
   next(maxBytes = MAX_FRAME_BYTES): { frame: Frame; byteLength: number } | undefined {
+    if (this.#end === 0) return undefined;
     const unread = this.#bytes.subarray(this.#start, this.#end);
     checkStart(unread);
     if (unread.length < HEAD_BYTES) return undefined;
@@ -97,7 +108,7 @@ export class FrameReader {
     if (unread.length < length) return undefined;
 
     this.#start += length;
-    if (this.#start === this.#end) [this.#bytes, this.#start, this.#end] = [Buffer.alloc(0), 0, 0];
+    if (this.#start === this.#end) [this.#bytes, this.#start, this.#end] = [NO_BYTES, 0, 0];
     const id = unread.readInt32BE(AT.id);
     if (kind === 'ping' || kind === 'pong') return { frame: { kind, id }, byteLength: length };
     checkSerializer(unread.readUInt8(AT.serializer));
@@ -109,7 +120,7 @@ export class FrameReader {
 
 function checkStart(bytes: Buffer): void {
   if (bytes.length <= AT.version) return;
-  if (bytes.readUInt16BE() !== MAGIC) {
+  if (bytes.readInt16BE() !== MAGIC) {
     throw new ProtocolError(
       bytes.toString('latin1', 0, 3) === 'PRI'
         ? "This port does not speak gRPC. Set transport.protocol to seata in a Seata client, and give Quorate's own clients the client port."

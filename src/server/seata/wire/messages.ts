@@ -10,6 +10,7 @@ import {
   Reader,
   text,
   type Field,
+  type Writer,
 } from './fields.js';
 
 const identity = { version: text, application: text, group: text, extraData: text };
@@ -92,29 +93,27 @@ export interface Bundle {
 
 export type Body = Message | Bundle;
 
-const TYPES = new Map<number, MessageType>(
-  (Object.keys(LAYOUTS) as MessageType[]).map((type) => [LAYOUTS[type][0], type]),
-);
+const MESSAGE_TYPES = Object.keys(LAYOUTS) as MessageType[];
+const TYPES = new Map<number, MessageType>(MESSAGE_TYPES.map((type) => [LAYOUTS[type][0], type]));
+const FIELDS = Object.fromEntries(
+  MESSAGE_TYPES.map((type) => [type, Object.entries(LAYOUTS[type][1])]),
+) as Record<MessageType, [name: string, field: Field<unknown>][]>;
 const BUNDLE_TYPES = new Map<number, Bundle['type']>(
   (Object.keys(BUNDLE_CODES) as Bundle['type'][]).map((type) => [BUNDLE_CODES[type], type]),
 );
-
-function fieldsOf(type: MessageType): [string, Field<unknown>][] {
-  return Object.entries(LAYOUTS[type][1]);
-}
 
 function readMessage(code: number, reader: Reader): Message {
   const type = TYPES.get(code);
   if (type === undefined) throw new ProtocolError(`There is no message of type ${code}.`);
   const message: Record<string, unknown> = { type };
-  for (const [name, field] of fieldsOf(type)) message[name] = field.read(reader);
+  for (const [name, field] of FIELDS[type]) message[name] = field.read(reader);
   return message as Message;
 }
 
-function writeMessage(message: Message): Buffer[] {
+function writeMessage(writer: Writer, message: Message): void {
   const values: Record<string, unknown> = message;
-  const fields = fieldsOf(message.type).map(([name, field]) => field.write(values[name]));
-  return [int16.write(LAYOUTS[message.type][0]), ...fields];
+  int16.write(writer, LAYOUTS[message.type][0]);
+  for (const [name, field] of FIELDS[message.type]) field.write(writer, values[name]);
 }
 
 /** Bytes after the last field are ignored, as Seata ignores them. */
@@ -133,13 +132,14 @@ export function decodeBody(bytes: Buffer): Body {
   return { type, messages, ids };
 }
 
-export function encodeBody(body: Body): Buffer {
-  if (!('messages' in body)) return Buffer.concat(writeMessage(body));
-  const content = Buffer.concat([
-    int16.write(body.messages.length),
-    ...body.messages.flatMap(writeMessage),
-    ...body.ids.map((id) => int32.write(id)),
-  ]);
-  const code = int16.write(BUNDLE_CODES[body.type]);
-  return Buffer.concat([code, int32.write(content.length), content]);
+export function writeBody(writer: Writer, body: Body): void {
+  if (!('messages' in body)) return writeMessage(writer, body);
+  int16.write(writer, BUNDLE_CODES[body.type]);
+  const lengthAt = writer.length;
+  int32.write(writer, 0);
+  const start = writer.length;
+  int16.write(writer, body.messages.length);
+  for (const message of body.messages) writeMessage(writer, message);
+  for (const id of body.ids) int32.write(writer, id);
+  writer.amendInt32(lengthAt, writer.length - start);
 }
