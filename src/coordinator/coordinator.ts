@@ -1,3 +1,4 @@
+import type { ReadonlyChurnMap } from '../common/churn-map.js';
 import {
   APPLIED,
   IGNORED,
@@ -75,7 +76,7 @@ export class Coordinator {
   }
 
   /** The unfinished transactions by id, oldest first. */
-  get transactions(): ReadonlyMap<number, Transaction> {
+  get transactions(): ReadonlyChurnMap<number, Transaction> {
     return this.#state.transactions;
   }
 

@@ -1,4 +1,5 @@
 import { assert, required } from '../common/assert.js';
+import { ChurnMap } from '../common/churn-map.js';
 
 /** Two keys are the same lock when both their scope and their text are equal. */
 export interface LockGroup {
@@ -7,7 +8,7 @@ export interface LockGroup {
 }
 
 interface Scope {
-  readonly holders: Map<string, number>;
+  readonly holders: ChurnMap<string, number>;
   /** How many more times than once a key is held. Few keys are, so it is made when needed. */
   repeats: Map<string, number> | undefined;
 }
@@ -88,7 +89,7 @@ export class LockTable {
   }
 
   #openScope(name: string): Scope {
-    const scope: Scope = { holders: new Map(), repeats: undefined };
+    const scope: Scope = { holders: new ChurnMap(), repeats: undefined };
     this.#scopes.set(name, scope);
     return scope;
   }

@@ -1,4 +1,5 @@
 import { assert } from '../common/assert.js';
+import { ChurnMap } from '../common/churn-map.js';
 import { Ids } from './ids.js';
 import { LockTable } from './lock-table.js';
 import { Outcomes } from './outcomes.js';
@@ -11,13 +12,13 @@ export class State {
   /** The latest time in the log. It never goes back, whatever the leaders' clocks do. */
   nowMs = 0;
   ids = new Ids();
-  readonly transactions = new Map<number, Transaction>();
+  readonly transactions = new ChurnMap<number, Transaction>();
   readonly outcomes = new Outcomes();
   readonly sagas = new SagaIndex();
 
   // These follow from the transactions, and are rebuilt from them when a snapshot is loaded.
   readonly locks = new LockTable();
-  readonly idsByRequestKey = new Map<string, number>();
+  readonly idsByRequestKey = new ChurnMap<string, number>();
   branchBytes = 0;
 
   add(transaction: Transaction): void {

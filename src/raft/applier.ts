@@ -5,6 +5,7 @@ import { entryBytes } from './log.js';
 export class Applier {
   readonly #context: Context;
   #appliedIndex = 0;
+  #goalIndex = 0;
   #yielding = false;
 
   constructor(context: Context) {
@@ -26,11 +27,16 @@ export class Applier {
     this.#appliedIndex = index;
   }
 
+  /** Lets `applySlice` go as far as is committed now. */
+  aimAtCommit(): void {
+    this.#goalIndex = this.#context.log.commitIndex;
+  }
+
   applySlice(): void {
     if (this.#yielding) return;
     const { log, machine, scheduler, settings } = this.#context;
     let budgetBytes = settings.applySliceBytes;
-    while (this.#appliedIndex < log.commitIndex) {
+    while (this.#appliedIndex < this.#goalIndex) {
       if (budgetBytes <= 0) {
         this.#yielding = true;
         scheduler.defer(() => (this.#yielding = false));

@@ -182,6 +182,9 @@ export class Replica {
     this.#leading?.leadership.tick();
     if (!this.removed) this.#election.tick();
     this.#receiver.dropIfObsolete();
+    // Nobody waits for a follower to apply, while the leader does wait for its write. Applying
+    // when an append brings the commit index would put the one in front of the other.
+    this.#applier.aimAtCommit();
     this.#settle();
   }
 
@@ -323,6 +326,7 @@ export class Replica {
     this.#leading?.leadership.advanceCommit();
     this.#leading?.leadership.replicate();
     this.#announce();
+    if (this.#leading) this.#applier.aimAtCommit();
     this.#applier.applySlice();
     if (this.#leading) {
       const { leadership, membership } = this.#leading;

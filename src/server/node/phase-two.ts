@@ -1,3 +1,4 @@
+import { ChurnMap } from '../../common/churn-map.js';
 import { getOrAdd } from '../../common/get-or-add.js';
 import type { Command } from '../../coordinator/commands.js';
 import { NO_DATA } from '../../coordinator/packing.js';
@@ -40,8 +41,8 @@ interface Job {
 interface Worker {
   readonly session: LeaderSession;
   readonly pool: Pool;
-  /** Oldest first. */
-  readonly jobs: Set<Job>;
+  /** By branch id, oldest first. */
+  readonly jobs: ChurnMap<number, Job>;
   bytes: number;
 }
 
@@ -69,7 +70,7 @@ export interface PhaseTwoOptions {
  */
 export class PhaseTwo {
   readonly #options: PhaseTwoOptions;
-  readonly #jobs = new Map<number, Job>();
+  readonly #jobs = new ChurnMap<number, Job>();
   readonly #pools = new Map<string, Pool>();
   readonly #workers = new Map<LeaderSession, Worker[]>();
   readonly #pauses = new Timers<Job>();
@@ -167,7 +168,7 @@ export class PhaseTwo {
       else this.#dismiss(worker);
     }
     for (const resource of unclaimed) {
-      const worker: Worker = { session, pool: this.#pool(resource), jobs: new Set(), bytes: 0 };
+      const worker: Worker = { session, pool: this.#pool(resource), jobs: new ChurnMap(), bytes: 0 };
       workers.push(worker);
       worker.pool.workers.push(worker);
       this.#offerReady(worker.pool);
@@ -195,7 +196,7 @@ export class PhaseTwo {
     for (const pool of this.#pools.values()) {
       if (pool.jobCount === 0) continue;
       for (const worker of pool.workers) {
-        for (const job of worker.jobs) {
+        for (const job of worker.jobs.values()) {
           if (job.untilMs > nowMs) break;
           if (job.lease) this.release(job.branch.id);
           else this.#pause(job, `No result after ${this.#options.settings.taskTimeoutMs} ms.`);
@@ -246,7 +247,7 @@ export class PhaseTwo {
     job.worker = worker;
     job.attempts++;
     job.untilMs = this.#options.nowMs() + (job.lease ? sagaLeaseMs : taskTimeoutMs);
-    worker.jobs.add(job);
+    worker.jobs.set(job.branch.id, job);
     worker.bytes += job.data.length;
     worker.session.assign({
       xid: job.xid,
@@ -265,7 +266,7 @@ export class PhaseTwo {
     job.lease = 'held';
     job.worker = worker;
     job.untilMs = this.#options.nowMs() + forMs;
-    if (worker) worker.jobs.add(job);
+    if (worker) worker.jobs.set(job.branch.id, job);
     else this.#pauses.set(job, job.untilMs);
   }
 
@@ -297,7 +298,7 @@ export class PhaseTwo {
   #takeBack(job: Job): void {
     const { worker } = job;
     if (worker) {
-      worker.jobs.delete(job);
+      worker.jobs.delete(job.branch.id);
       worker.bytes -= job.data.length;
       job.worker = undefined;
     } else if (!job.pool.ready.delete(job)) {
@@ -316,7 +317,7 @@ export class PhaseTwo {
   #dismiss(worker: Worker): void {
     const { pool } = worker;
     pool.workers.splice(pool.workers.indexOf(worker), 1);
-    for (const job of worker.jobs) {
+    for (const job of worker.jobs.values()) {
       if (job.lease === 'held') this.#hold(job, undefined, job.untilMs - this.#options.nowMs());
       else this.release(job.branch.id);
     }

@@ -1,3 +1,4 @@
+import { ChurnMap } from '../../common/churn-map.js';
 import { limits } from '../../protocol/limits.js';
 import {
   ErrorCode,
@@ -41,7 +42,7 @@ export interface RelayOptions {
  */
 export class Relay implements Channel<ClientBatch> {
   readonly #options: RelayOptions;
-  readonly #pending = new Map<number, Pending>();
+  readonly #pending = new ChurnMap<number, Pending>();
   #pendingBytes = 0;
   #announcement: Announcement | undefined;
   #route: Route | undefined;
