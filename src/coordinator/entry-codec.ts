@@ -1,3 +1,4 @@
+import { required } from '../common/assert.js';
 import type {
   Command,
   CommandBatch,
@@ -28,16 +29,19 @@ const RECORD_SAGA = 14;
 const CONCLUDE_SAGA = 15;
 const FORGET_SAGAS = 16;
 
+/** A place in the entry's list of names, which holds once what most of its commands repeat. */
+type NameIndex = number;
+
 type Row =
   | [typeof ADOPT, clusterId: string]
   | [typeof BEGIN, name: string, timeoutMs: number, requestKey: string]
   | [
       typeof REGISTER,
       transactionId: number,
-      resource: string,
-      clientId: string,
+      resource: NameIndex,
+      clientId: NameIndex,
       requestKey: string,
-      locks: [scope: string, keys: readonly string[]][],
+      locks: [scope: NameIndex, keys: readonly string[]][],
       data: Uint8Array | null,
       releaseLocksOnCommit: boolean,
       mustReport: boolean,
@@ -74,18 +78,27 @@ type ConclusionRow =
   | ['compensated']
   | ['stalled', error: string, evidence: string];
 
-type PackedBatch = [version: number, timeMs: number, rows: Row[]];
+type PackedBatch = [version: number, timeMs: number, names: string[], rows: Row[]];
 
 export function encodeBatch({ timeMs, commands }: CommandBatch): Uint8Array {
-  return pack([FORMAT_VERSION, timeMs, commands.map(toRow)] satisfies PackedBatch);
+  const names: string[] = [];
+  const indexes = new Map<string, NameIndex>();
+  const indexOf = (name: string): NameIndex => {
+    let index = indexes.get(name);
+    if (index === undefined) indexes.set(name, (index = names.push(name) - 1));
+    return index;
+  };
+  const rows = commands.map((command) => toRow(command, indexOf));
+  return pack([FORMAT_VERSION, timeMs, names, rows] satisfies PackedBatch);
 }
 
 export function decodeBatch(data: Uint8Array): CommandBatch {
-  const [, timeMs, rows] = unpack(data, FORMAT_VERSION, 'a log entry') as PackedBatch;
-  return { timeMs, commands: rows.map(fromRow) };
+  const [, timeMs, names, rows] = unpack(data, FORMAT_VERSION, 'a log entry') as PackedBatch;
+  const nameAt = (index: NameIndex): string => required(names[index], 'a name in a log entry');
+  return { timeMs, commands: rows.map((row) => fromRow(row, nameAt)) };
 }
 
-function toRow(command: Command): Row {
+function toRow(command: Command, indexOf: (name: string) => NameIndex): Row {
   switch (command.kind) {
     case 'adopt':
       return [ADOPT, command.clusterId];
@@ -95,10 +108,10 @@ function toRow(command: Command): Row {
       return [
         REGISTER,
         command.transactionId,
-        command.resource,
-        command.clientId,
+        indexOf(command.resource),
+        indexOf(command.clientId),
         command.requestKey,
-        command.locks.map(({ scope, keys }) => [scope, keys]),
+        command.locks.map(({ scope, keys }) => [indexOf(scope), keys]),
         packData(command.data),
         command.releaseLocksOnCommit,
         command.mustReport,
@@ -165,7 +178,7 @@ function fromConclusionRow(row: ConclusionRow): Conclusion {
   return { kind: row[0], stall: { error: row[1], evidence: row[2] } };
 }
 
-function fromRow(row: Row): Command {
+function fromRow(row: Row, nameAt: (index: NameIndex) => string): Command {
   switch (row[0]) {
     case ADOPT:
       return { kind: 'adopt', clusterId: row[1] };
@@ -175,10 +188,10 @@ function fromRow(row: Row): Command {
       return {
         kind: 'register',
         transactionId: row[1],
-        resource: row[2],
-        clientId: row[3],
+        resource: nameAt(row[2]),
+        clientId: nameAt(row[3]),
         requestKey: row[4],
-        locks: row[5].map((group) => ({ scope: group[0], keys: group[1] })),
+        locks: row[5].map((group) => ({ scope: nameAt(group[0]), keys: group[1] })),
         data: row[6] ?? NO_DATA,
         releaseLocksOnCommit: row[7],
         mustReport: row[8],

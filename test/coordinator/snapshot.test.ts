@@ -83,7 +83,7 @@ test('one huge branch is spread over small chunks', () => {
 
 test('data from a later release is refused, with the cure', () => {
   expect(() => decodeBatch(pack([2, 0, []]))).toThrow(/format 2.*Upgrade this node/);
-  expect(() => decodeBatch(pack([1, 0, [[999]]]))).toThrow(/command \(999\).*Upgrade/);
+  expect(() => decodeBatch(pack([1, 0, [], [[999]]]))).toThrow(/command \(999\).*Upgrade/);
   expect(() => loadSnapshot([pack([2, []])])).toThrow(/format 2.*Upgrade this node/);
 });
 

@@ -86,6 +86,7 @@ test('a follower commits only the prefix that it has matched with the leader', (
   const { term, commitIndex } = cluster.replica('a');
   const previous = { index: 2, term: 2 };
   cluster.deliver('c', { kind: 'append', from: 'a', term, previous, entries: [], commitIndex });
+  cluster.run(10);
   expect(cluster.values('c')).toEqual(['2@2']);
   toC.lift();
   expect(cluster.converge()).toEqual(['2@2', '3@4', '4@4']);

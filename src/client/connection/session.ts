@@ -1,12 +1,14 @@
-import type { ClientDuplexStream, StatusObject } from '@grpc/grpc-js';
+import { type ClientDuplexStream, Metadata, type StatusObject } from '@grpc/grpc-js';
 import { limits } from '../../protocol/limits.js';
-import type {
-  Announcement,
-  ClientBatch,
-  ClusterView,
-  Request,
-  ServerBatch,
-  TaskResult,
+import { callSession } from '../../protocol/session-codec.js';
+import {
+  type Announcement,
+  type ClientBatch,
+  type ClusterView,
+  CoordinatorServiceService,
+  type Request,
+  type ServerBatch,
+  type TaskResult,
 } from '../../protocol/wire.js';
 import { type Clock, TICK_MS } from './clock.js';
 import { dial } from './dial.js';
@@ -48,7 +50,8 @@ export class Session {
     this.openedAtMs = this.#heardAtMs = this.#sentAtMs = clock.nowMs;
     this.#hangUp = dial(
       address,
-      (client) => this.#open(client.session()),
+      (client) =>
+        this.#open(callSession(client, CoordinatorServiceService.session, new Metadata())),
       (reason) => this.close(reason),
     );
   }

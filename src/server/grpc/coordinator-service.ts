@@ -7,6 +7,7 @@ import {
   type ServerDuplexStream,
   type StatusObject,
 } from '@grpc/grpc-js';
+import { servedSession } from '../../protocol/session-codec.js';
 import {
   CoordinatorServiceService,
   ErrorCode,
@@ -74,7 +75,7 @@ export class CoordinatorFrontDoor {
   constructor(server: Server) {
     const { session } = CoordinatorServiceService;
     server.addService(
-      { session: { ...session, requestDeserialize: decodeClientBatch } },
+      { session: { ...servedSession(session), requestDeserialize: decodeClientBatch } },
       { session: (call: ServerDuplexStream<DecodedBatch, ServerBatch>) => this.#stream(call) },
     );
     for (const name of UNARY_METHODS) {

@@ -1,11 +1,18 @@
 import { type ClientDuplexStream, status as grpcStatus, type StatusObject } from '@grpc/grpc-js';
+import { callSession } from '../../protocol/session-codec.js';
 import type { ClientBatch, ServerBatch } from '../../protocol/wire.js';
 import type { RaftMessage } from '../../raft/messages.js';
 import type { Log } from '../node/ports.js';
 import type { Dial } from './connection.js';
 import { type Greeting, type Refusal, refusalIn, writeGreeting } from './handshake.js';
 import { Outbox } from './outbox.js';
-import type { Peer, PeerServiceClient, RaftBatch, Welcome } from './wire.js';
+import {
+  type Peer,
+  type PeerServiceClient,
+  PeerServiceService,
+  type RaftBatch,
+  type Welcome,
+} from './wire.js';
 
 const FIRST_RETRY_MS = 25;
 const LONGEST_RETRY_MS = 500;
@@ -56,7 +63,9 @@ export class Link {
   }
 
   forward(): ClientDuplexStream<ClientBatch, ServerBatch> | undefined {
-    return this.#connection?.client.forward(writeGreeting(this.#options.greet(this.peer)));
+    if (!this.#connection) return undefined;
+    const greeting = writeGreeting(this.#options.greet(this.peer));
+    return callSession(this.#connection.client, PeerServiceService.forward, greeting);
   }
 
   /** Skips the rest of the pause between attempts. */

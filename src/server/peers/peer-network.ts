@@ -7,6 +7,7 @@ import {
 } from '@grpc/grpc-js';
 import { assert, required } from '../../common/assert.js';
 import { errorMessage } from '../../common/error-message.js';
+import { servedSession } from '../../protocol/session-codec.js';
 import type { RaftMessage } from '../../raft/messages.js';
 import type { Member, NodeId, StoredState } from '../../raft/ports.js';
 import type { DataFolder } from '../../storage/data-folder.js';
@@ -100,7 +101,8 @@ export class PeerNetwork {
         }
       },
     };
-    server.addService(PeerServiceService, service);
+    const forward = servedSession(PeerServiceService.forward);
+    server.addService({ ...PeerServiceService, forward }, service);
   }
 
   /** Waits until this node has a cluster, and gives what Raft starts from. */
