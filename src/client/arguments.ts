@@ -10,13 +10,28 @@ const MAX_DURATION_MS = 2 ** 31 - 1;
 const NO_OPTIONS = Object.freeze({});
 
 export function invalid(name: string, expected: string, value: unknown): QuorateError {
-  const shown = inspect(value, {
+  const shown = inspect(withoutSecrets(value), {
     depth: 0,
     maxStringLength: 60,
     maxArrayLength: 4,
     breakLength: Infinity,
   });
   return new QuorateError('INVALID_ARGUMENT', `${name} must be ${expected}, but is ${shown}.`);
+}
+
+/** An argument in the wrong place may be a database's URL or options, which hold its password. */
+function withoutSecrets(value: unknown): unknown {
+  const hide = (item: unknown, key = ''): unknown => {
+    if (typeof item !== 'string') return item;
+    return /password|token/i.test(key) || /:.*@|password=/is.test(item.slice(0, 1000))
+      ? '***'
+      : item;
+  };
+  if (value instanceof URL) return hide(value.href);
+  if (Array.isArray(value)) return value.map((item) => hide(item));
+  const isRecord = value instanceof Object && Object.getPrototypeOf(value) === Object.prototype;
+  if (!isRecord) return hide(value);
+  return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, hide(item, key)]));
 }
 
 /** Refuses options that do not exist, since a misspelt timeout would otherwise pass unnoticed. */

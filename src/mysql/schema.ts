@@ -1,5 +1,7 @@
 import { createConnection } from 'mysql2/promise';
+import { QuorateError } from '../client/errors.js';
 import { FENCE_DDL } from '../client/tcc/fence-table.js';
+import { parseDatabaseUrl } from './address.js';
 
 /** Seata's table, so that Java services and ours can share a database. */
 const UNDO_LOG_DDL = `CREATE TABLE IF NOT EXISTS undo_log (
@@ -36,12 +38,11 @@ export async function initDatabase(url: string): Promise<{ database: string; tab
 }
 
 function databaseOf(url: string): string {
-  const parsed = URL.canParse(url) ? new URL(url) : undefined;
-  if (parsed === undefined || parsed.host === '' || parsed.pathname.length <= 1) {
-    // The URL is left out of the message, since it may hold a password.
-    throw new TypeError(
-      'The URL must name a server and a database, as in mysql://user:password@host:3306/shop.',
-    );
-  }
-  return decodeURIComponent(parsed.pathname.slice(1));
+  const { host, pathname } = parseDatabaseUrl(url);
+  if (host !== '' && pathname.length > 1) return decodeURIComponent(pathname.slice(1));
+  // The URL is left out of the message, since it may hold a password.
+  throw new QuorateError(
+    'INVALID_ARGUMENT',
+    'The URL must name a server and a database, as in mysql://user:password@host:3306/shop.',
+  );
 }

@@ -2,6 +2,7 @@ import { createPool, type PoolOptions } from 'mysql2';
 import type { Pool } from 'mysql2/promise';
 import { invalid } from '../../client/arguments.js';
 import { Client } from '../../client/index.js';
+import { readPoolOptions } from '../address.js';
 import { interceptPool } from '../driver/intercept-pool.js';
 import { AtDatabase } from './database.js';
 import type { AtOptions } from './options.js';
@@ -21,7 +22,7 @@ export async function createAtPool(
 ): Promise<Pool> {
   if (!(client instanceof Client))
     throw invalid('The first argument', 'what connect() gives', client);
-  const poolOptions = typeof options === 'string' ? { uri: options } : options;
+  const poolOptions = readPoolOptions(options);
   const database = await AtDatabase.open(client, poolOptions, atOptions);
   const pool = createPool({ ...poolOptions });
   interceptPool(pool, database);

@@ -2,6 +2,7 @@ import mysql, { type Connection, type ConnectionOptions, type PoolOptions } from
 import type { Pool } from 'mysql2/promise';
 import { invalid } from '../../client/arguments.js';
 import { QuorateError } from '../../client/index.js';
+import { parseDatabaseUrl } from '../address.js';
 import { inCallersContext } from './call.js';
 import { handlerOf, interceptPool, type PoolHandler } from './intercept-pool.js';
 
@@ -149,6 +150,7 @@ function readOptions(pool: PoolInternals, given: PoolOptions | string): PoolOpti
   // Knex hides the password from a spread.
   const options =
     typeof given === 'string' ? { uri: given } : { ...given, password: given.password };
+  if (options.uri) parseDatabaseUrl(options.uri);
   const [own, pools] = [new ConnectionConfig({ ...options }), pool.config.connectionConfig];
   if (addressOf(own) === addressOf(pools)) return options;
   throw new QuorateError(

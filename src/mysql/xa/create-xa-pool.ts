@@ -3,6 +3,7 @@ import type { Pool } from 'mysql2/promise';
 import { checkDuration, checkOptions, invalid } from '../../client/arguments.js';
 import { detached } from '../../client/context.js';
 import { Client } from '../../client/index.js';
+import { readPoolOptions } from '../address.js';
 import { XaDatabase } from './database.js';
 
 export interface XaOptions {
@@ -28,7 +29,7 @@ export async function createXaPool(
   }
   const { recoveryIntervalMs } = checkOptions(xaOptions, ['recoveryIntervalMs']);
   const intervalMs = checkDuration('recoveryIntervalMs', recoveryIntervalMs, 5000, 10);
-  const poolOptions = typeof options === 'string' ? { uri: options } : options;
+  const poolOptions = readPoolOptions(options);
   return await detached(async () => {
     const pool = createPool({ ...poolOptions });
     try {
