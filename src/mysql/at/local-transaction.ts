@@ -3,6 +3,7 @@ import type { Link } from '../driver/link.js';
 import { isTimeout } from '../../common/server-error.js';
 import type { Environment } from './environment.js';
 import { Journal } from './journal.js';
+import type { LockKeys } from './lock-keys.js';
 import { withdraw } from './lock-queue.js';
 import { OpenTables } from './tables/open-tables.js';
 import { MAX_REGISTRATION_AGE_MS, type UndoLog } from './undo/undo-log.js';
@@ -60,6 +61,13 @@ export class LocalTransaction {
     }
   }
 
+  /** Fails with LOCK_CONFLICT if another transaction holds one of the locks for this long. */
+  async checkFree(keys: LockKeys, lockWaitMs: number): Promise<void> {
+    if (keys.empty) return;
+    const { environment, resource } = this.#services;
+    await resource.checkLocks(this.work.xid, { locks: environment.scoped(keys), lockWaitMs });
+  }
+
   /** Never throws: closing the connection also rolls back. */
   async rollBack(statement: string): Promise<void> {
     this.tables.release();
@@ -72,15 +80,14 @@ export class LocalTransaction {
     const keys = this.journal.locks();
     if (keys.empty) return undefined;
     checkNotEnded(this.work);
-    const locks = environment.scoped(keys);
     if (xid === undefined) {
-      await resource.checkLocks(undefined, { locks, lockWaitMs });
+      await this.checkFree(keys, lockWaitMs);
       return undefined;
     }
 
     // The monotonic clock may stop while the machine sleeps, and the wall clock may be set back.
     const started = { wallMs: Date.now(), monotonicMs: performance.now() };
-    const branch = await resource.register(xid, { locks, lockWaitMs });
+    const branch = await resource.register(xid, { locks: environment.scoped(keys), lockWaitMs });
     try {
       const record = await encodeRecord(branch, this.journal.effects, environment.server.home);
       await undoLog.write(this.link, branch, record);

@@ -50,7 +50,7 @@ export async function runAlone(
       local.journal.add(outcome.effect);
     } else {
       locks = outcome.locks;
-      await checkFree(services, work, locks, 0);
+      await local.checkFree(locks, 0);
     }
     committing = true;
     await local.commit(0, () => link.run(COMMIT));
@@ -59,7 +59,7 @@ export async function runAlone(
     return outcome.reply;
   } catch (error) {
     if (!committing) await unlessTimedOut(error, local.rollBack(ROLLBACK));
-    if (locks === undefined || !isConflict(error)) throw error;
+    if (locks === undefined || !isConflict(error) || !waits(statement)) throw error;
     await restoreSession();
     throw new Blocked(error, services.environment.scoped(locks), statement.kind !== 'locking-read');
   }
@@ -76,7 +76,7 @@ export async function runWithin(
   statement: RowStatement,
   untouched: boolean,
 ): Promise<Reply> {
-  const { link, work } = local;
+  const { link } = local;
   const { environment } = services;
   const restoreSession = await saveSessionValues(link, request.traits);
   const writes = statement.kind !== 'locking-read';
@@ -97,12 +97,8 @@ export async function runWithin(
       local.journal.add(outcome.effect);
     } else {
       locks = outcome.locks;
-      await checkFree(
-        services,
-        work,
-        locks,
-        untouched ? 0 : environment.settings.transactionLockWaitMs,
-      );
+      const waitsHere = !untouched && waits(statement);
+      await local.checkFree(locks, waitsHere ? environment.settings.transactionLockWaitMs : 0);
     }
     return outcome.reply;
   } catch (error) {
@@ -114,23 +110,14 @@ export async function runWithin(
       if (errorNumber(failure) !== ER_NO_SUCH_SAVEPOINT) link.connection.destroy();
     });
     await unlessTimedOut(error, takenBack);
-    if (!untouched || locks === undefined || !isConflict(error)) throw error;
+    if (!untouched || locks === undefined || !isConflict(error) || !waits(statement)) throw error;
     await restoreSession();
     throw new Blocked(error, environment.scoped(locks), false);
   }
 }
 
-async function checkFree(
-  services: Services,
-  work: Work,
-  locks: LockKeys,
-  lockWaitMs: number,
-): Promise<void> {
-  if (locks.empty) return;
-  await services.resource.checkLocks(work.xid, {
-    locks: services.environment.scoped(locks),
-    lockWaitMs,
-  });
+function waits(statement: RowStatement): boolean {
+  return statement.kind !== 'locking-read' || statement.onLocked !== 'fail';
 }
 
 /** A caller who set a timeout must hear of it now. The clean-up keeps its place on the connection. */

@@ -38,6 +38,8 @@ export interface LockingRead extends Selection {
   /** It has DISTINCT, GROUP BY, HAVING or WINDOW. */
   readonly groups: boolean;
   readonly lock: Nodes;
+  /** What it does about a row that someone else has locked. */
+  readonly onLocked: 'wait' | 'fail' | 'skip';
 }
 
 export function parseUpdate(nodes: Nodes): Update {
@@ -70,6 +72,8 @@ export function parseLockingRead(nodes: Nodes): LockingRead {
   const { head, ...parts } = clauses(nodes.slice(1, lockAt), keywords);
   const withoutInto = (clause: Nodes): Nodes => clauses(clause, ['INTO']).head;
   const from = withoutInto(parts.FROM.slice(1));
+  const lock = withoutInto(nodes.slice(lockAt));
+  const skips = is(lock.at(-2), 'SKIP') && is(lock.at(-1), 'LOCKED');
   return {
     kind: 'locking-read',
     columns: withoutInto(head),
@@ -81,7 +85,8 @@ export function parseLockingRead(nodes: Nodes): LockingRead {
     where: withoutInto(parts.WHERE.slice(1)),
     order: withoutInto(parts.ORDER),
     limit: withoutInto(parts.LIMIT),
-    lock: withoutInto(nodes.slice(lockAt)),
+    lock,
+    onLocked: skips ? 'skip' : is(lock.at(-1), 'NOWAIT') ? 'fail' : 'wait',
   };
 }
 

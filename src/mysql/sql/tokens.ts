@@ -9,7 +9,7 @@ export interface Token extends Span {
   /** `quoted` is in double quotes: a name under ANSI_QUOTES, and otherwise a string. */
   readonly kind: 'word' | 'name' | 'quoted' | 'string' | 'number' | 'variable' | 'symbol';
   readonly text: string;
-  /** The text in upper case for words and symbols, and empty for the rest. */
+  /** The text in upper case for words and symbols, and empty for the rest. FETCH counts as LIMIT. */
   readonly keyword: string;
 }
 
@@ -32,6 +32,8 @@ const SPACE = /[ \t\n\r\f\v]+|#[^\n]*|--(?![!-~\u0080-\uffff])[^\n]*/y;
 const NUMBER = /(?:\d+\.\d*|\.\d+)(?:e[+-]?\d+)?|\d+e[+-]?\d+|\d+(?![\w$\u0080-\uffff])/iy;
 const WORD = /[\w$\u0080-\uffff]+/y;
 const VARIABLE = /@@?[\w$.\u0080-\uffff]*/y;
+/** MariaDB's other spellings of LIMIT. On MySQL, `offset` can be a column. */
+const ROW_LIMIT = /FETCH|OFFSET(?=\s*(?:\d+|\?)\s*ROWS?\b)/iy;
 const QUOTE_KINDS = { "'": 'string', '"': 'quoted', '`': 'name' } as const;
 
 /** Splits one statement into tokens as the server does, nesting them by parentheses. */
@@ -107,7 +109,10 @@ function readToken(text: string, start: number, escapes: boolean, previous?: Nod
   const qualifies = first === '.' && touchesPrevious && nameOf(previous) !== undefined;
   const numberEnd = qualifies ? undefined : matchEnd(NUMBER, text, start);
   if (numberEnd !== undefined) return token('number', numberEnd);
-  if (wordEnd !== undefined) return token('word', wordEnd);
+  if (wordEnd !== undefined) {
+    const word = token('word', wordEnd);
+    return matchEnd(ROW_LIMIT, text, start) === wordEnd ? { ...word, keyword: 'LIMIT' } : word;
+  }
   return token('symbol', start + (text.startsWith(':=', start) ? 2 : 1));
 }
 

@@ -1,6 +1,5 @@
 import { createConnection } from 'mysql2/promise';
 import { describe, expect, test } from 'vitest';
-import { respectGlobalLocks } from '../../../src/mysql/index.js';
 import { startDatabaseServer } from '../../support/database/server.js';
 import { eventually } from '../../support/eventually.js';
 import { dump, failsWith, Fixture } from './fixture.js';
@@ -185,86 +184,34 @@ describe('waiting', () => {
   });
 });
 
-describe('read isolation', () => {
-  test.each([
-    ['by itself', 'DO 0', 'SELECT v FROM t WHERE id = 1 FOR UPDATE'],
-    ['in a local transaction', 'BEGIN', 'SELECT v FROM t WHERE id = 1 FOR UPDATE'],
-    [
-      'in share mode',
-      'BEGIN',
-      'SELECT a.v FROM t a JOIN t b ON b.id = a.id + 1 LOCK IN SHARE MODE',
-    ],
-    ['of a total', 'BEGIN', 'SELECT MAX(v) AS v FROM t LIMIT 1 FOR UPDATE'],
-    ['with a LIMIT', 'BEGIN', 'SELECT v AS v FROM t ORDER BY 1 DESC, id LIMIT 1 FOR UPDATE'],
-  ])(
-    'A32: a locking read %s waits out a rollback and gets the old value',
-    async (_, start, select) => {
-      await at.sql(T);
-      const { tc, pool, queued } = await watchedPool(at);
-      const connection = await at.connection(pool);
-      const writer = await holding(SET_TO_2);
-      const reader = tc.transaction(async () => {
-        await connection.query(start);
-        const [rows] = await connection.query(select);
-        await connection.commit();
-        return rows;
-      });
-      await queued();
-      expect(await writer.rollback()).toBe('rolled-back');
-      expect(await reader).toEqual([{ v: 1 }]);
-    },
-  );
+describe('a foreign key takes no global lock on the parent', () => {
+  const FAMILY = `${T} CREATE TABLE c (id INT PRIMARY KEY, t INT, FOREIGN KEY (t) REFERENCES t (id));
+    INSERT INTO c VALUES (1, 1)`;
 
-  test('a plain read sees a global transaction in progress, and a locking one passes other rows', async () => {
-    await at.sql(T);
-    await holding(SET_TO_2);
-    const [rows] = await at.tc.transaction(() => at.pool.query('SELECT v FROM t WHERE id = 1'));
-    expect(rows).toEqual([{ v: 2 }]);
-    expect(await at.conflicts('SELECT * FROM t ORDER BY id DESC LIMIT 1 FOR UPDATE')).toBe(false);
-    expect(await at.conflicts('SELECT v INTO @v FROM t WHERE id = 1 FOR UPDATE')).toBe(true);
+  test('so children are added side by side, and are undone whatever becomes of it', async () => {
+    await at.sql(FAMILY);
+    const parent = await holding(SET_TO_2);
+    const child = await holding('INSERT INTO c VALUES (2, 1)');
+    expect(await at.conflicts('INSERT INTO c VALUES (3, 1)')).toBe(false);
+    expect(await parent.rollback()).toBe('rolled-back');
+    expect(await child.rollback()).toBe('rolled-back');
   });
 
-  test('a locking read after a write gives way to a rollback at once', async () => {
-    await at.sql(T);
-    const { tc, pool, queued } = await watchedPool(at, { at: { transactionLockWaitMs: 30_000 } });
-    const connection = await at.connection(pool);
-    const writer = await holding(SET_TO_2);
-    const reader = tc
-      .transaction(async () => {
-        await connection.beginTransaction();
-        await connection.query('DELETE FROM t WHERE id = 2');
-        await connection.query('SELECT v FROM t WHERE id = 1 FOR UPDATE');
-      })
-      .catch((error) => error);
-    await queued();
-    expect(await writer.rollback()).toBe('rolled-back');
-    expect(await reader).toMatchObject(failsWith('LOCK_CONFLICT'));
-    expect(await at.db.rows('SELECT v FROM t')).toEqual([[1], [1]]);
+  test("so a child stops the undo of its parent's insert, unless a locking read comes first", async () => {
+    await at.sql(FAMILY);
+    const parent = await holding('INSERT INTO t VALUES (3, 0)');
+    expect(await at.conflicts('SELECT 1 FROM t WHERE id = 3 LOCK IN SHARE MODE')).toBe(true);
+    const child = await holding('INSERT INTO c VALUES (2, 3)');
+    expect(await parent.rollback()).toBe('needs-attention');
+    expect(await child.rollback()).toBe('rolled-back');
   });
 
-  test('respectGlobalLocks makes a purely local write wait, with no branch', async () => {
-    await at.sql(T);
-    const { pool, queued } = await watchedPool(at);
-    const writer = await holding(SET_TO_2);
-    const local = respectGlobalLocks(() => pool.query('UPDATE t SET v = v + 10 WHERE id = 1'));
-    await queued();
-    expect(await writer.rollback()).toBe('rolled-back');
-    await local;
-    expect(await at.db.rows('SELECT v FROM t WHERE id = 1')).toEqual([[11]]);
-    expect(await at.db.rows('SELECT xid FROM undo_log WHERE log_status < 2')).toEqual([]);
-  });
-
-  test('our own queries do not start the snapshot of a local transaction', async () => {
-    await at.sql(`${T} CREATE TABLE other (id INT PRIMARY KEY)`);
-    const connection = await at.connection();
-    await at.tc.transaction(async () => {
-      await connection.beginTransaction();
-      await connection.query('INSERT INTO t VALUES (1, 0), (3, 0) ON DUPLICATE KEY UPDATE v = 5');
-      await connection.query('DELETE FROM t WHERE id = 2');
-      await at.sql('INSERT INTO other VALUES (1)');
-      expect((await connection.query('SELECT * FROM other'))[0]).toEqual([{ id: 1 }]);
-      await connection.commit();
-    });
+  test('so the parent of a deleted child can go, unless it is written too', async () => {
+    await at.sql(FAMILY);
+    const child = await holding('DELETE FROM c');
+    expect(await at.conflicts('DELETE FROM t WHERE id = 1')).toBe(false);
+    await at.tc.join(child.xid, () => at.pool.query('UPDATE t SET id = id WHERE id = 1'));
+    expect(await at.conflicts('DELETE FROM t WHERE id = 1')).toBe(true);
   });
 });
 

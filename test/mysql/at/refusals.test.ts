@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { dump, failsWith, Fixture, isMariadb, undoRecords } from './fixture.js';
-import { expectRefused } from './oracle.js';
+import { expectExact, expectRefused } from './oracle.js';
 
 const at = new Fixture();
 
@@ -29,6 +29,18 @@ describe('refused before anything changes', () => {
       /has triggers.*allowTriggers/,
       'UPDATE t SET v = 1',
       'DELETE FROM t',
+    ],
+    [
+      'taking the reference from a row that has no parent',
+      `${T} SET foreign_key_checks = 0;
+       CREATE TABLE c (id INT PRIMARY KEY, t INT, gone INT, FOREIGN KEY (gone) REFERENCES gone (id),
+         FOREIGN KEY (t) REFERENCES t (id) ON DELETE CASCADE);
+       INSERT INTO c VALUES (1, 9, NULL), (2, 2, 9)`,
+      /refers to no row/,
+      'DELETE FROM c WHERE id = 1',
+      'UPDATE c SET t = 1 WHERE id = 1',
+      'REPLACE INTO c VALUES (1, NULL, NULL)',
+      'DELETE FROM t WHERE id = 2',
     ],
     [
       'a table with no primary key',
@@ -180,6 +192,42 @@ test('a user with no DDL rights can work, and cannot overlook a trigger', async 
   await at.undoes(() => pool.query('INSERT INTO u VALUES (1, 1)'));
 });
 
+describe('session variables', () => {
+  test('sql_safe_updates judges the statement as the user wrote it', async () => {
+    await expectExact(
+      at,
+      `${T} CREATE TABLE c (id INT PRIMARY KEY, up INT, FOREIGN KEY (up) REFERENCES c (id) ON DELETE CASCADE);
+       INSERT INTO c VALUES (1, NULL), (2, 1), (3, NULL)`,
+      [
+        'SET sql_safe_updates = 1',
+        'UPDATE t SET v = 1',
+        'DELETE FROM t WHERE RAND() < 2',
+        'DELETE FROM c',
+        'UPDATE t SET v = v + 1 WHERE id = 1 AND RAND() < 2',
+        ['DELETE FROM c WHERE id = ?', 1],
+        'SELECT @@sql_safe_updates',
+      ],
+    );
+  });
+
+  test('under sql_auto_is_null a plain read finds the new row, and a write that asks for it is refused', async () => {
+    await expectExact(at, 'CREATE TABLE t (id INT AUTO_INCREMENT PRIMARY KEY, v INT)', [
+      'DELETE FROM t WHERE id IS NULL',
+      'SET sql_auto_is_null = 1',
+      'INSERT INTO t VALUES (NULL, 1)',
+      'SELECT * FROM t WHERE id IS NULL',
+    ]);
+    const pool = await at.atPool();
+    pool.pool.on('connection', (connection) => connection.query('SET sql_auto_is_null = 1'));
+    for (const statement of [
+      'DELETE FROM t WHERE id IS NULL',
+      'SELECT 1 FROM t WHERE ISNULL(t.id) FOR UPDATE',
+    ]) {
+      await expectRefused(at, statement, /sql_auto_is_null/, pool);
+    }
+  });
+});
+
 describe('schema changes', () => {
   test('A25: a statement right after DDL works and is undone, in any database', async () => {
     for (const db of [at.db, await at.database()]) {
@@ -208,6 +256,28 @@ describe('schema changes', () => {
     await expectRefused(at, 'UPDATE t SET v = 5 WHERE id = 1', /has triggers/);
     await at.sql('DROP TRIGGER stamp');
     await at.undoes(() => at.pool.query('UPDATE t SET v = 5 WHERE id = 1'));
+  });
+
+  test('with foreignKeyCacheMs, a new cascading child counts only after that long', async () => {
+    await at.sql(T);
+    const pool = await at.atPool({}, { foreignKeyCacheMs: 600_000 });
+    await at.undoes(() => pool.query('DELETE FROM t'));
+    await at.sql(`CREATE TABLE c (id INT PRIMARY KEY, FOREIGN KEY (id) REFERENCES t (id) ON DELETE CASCADE);
+      INSERT INTO c VALUES (1), (2)`);
+    await at.rollBack(() => pool.query('DELETE FROM t WHERE id = 1'));
+    expect(await at.db.rows('SELECT id FROM c')).toEqual([[2]]);
+
+    const now = performance.now.bind(performance);
+    at.defer(() => vi.restoreAllMocks());
+    vi.spyOn(performance, 'now').mockImplementation(() => now() + 600_000);
+    await at.undoes(() => pool.query('DELETE FROM t WHERE id = 2'));
+  });
+
+  test('a table that has just left InnoDB is not written', async () => {
+    await at.sql(T);
+    await at.undoes(() => at.pool.query('UPDATE t SET v = 1'));
+    await at.sql('ALTER TABLE t ENGINE = MyISAM');
+    await expectRefused(at, 'UPDATE t SET v = 1', /engine MyISAM/);
   });
 
   test('a column that is added under load is in the image of every later write', async () => {

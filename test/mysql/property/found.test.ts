@@ -116,3 +116,42 @@ test('an upsert whose rows could mix the parts of their primary keys is refused'
   await at.undoes(() => at.pool.query(`${upsert}, a = VALUES(a), b = VALUES(b)`));
   await at.undoes(() => at.pool.query(`${upsert}, a = t.a`));
 });
+
+test('a statement that could change a cascading key and bring it back is refused', async () => {
+  await at.sql(`CREATE TABLE t (id INT PRIMARY KEY, u INT UNIQUE, v INT);
+    CREATE TABLE c (id INT PRIMARY KEY, t INT, u INT,
+      FOREIGN KEY (t) REFERENCES t (id) ON UPDATE SET NULL,
+      FOREIGN KEY (u) REFERENCES t (u) ON UPDATE SET NULL);
+    CREATE TABLE s (id CHAR(1) PRIMARY KEY, v INT);
+    CREATE TABLE d (id INT PRIMARY KEY, s CHAR(1), FOREIGN KEY (s) REFERENCES s (id) ON UPDATE SET NULL);
+    INSERT INTO t VALUES (1, 7, 0); INSERT INTO c VALUES (1, 1, 7);
+    INSERT INTO s VALUES ('a', 0); INSERT INTO d VALUES (1, 'a')`);
+  const upsert = (rows: string, column: string) =>
+    `INSERT INTO ${rows} ON DUPLICATE KEY UPDATE ${column} = VALUES(${column}), v = VALUES(v)`;
+  for (const statement of [
+    upsert('t VALUES (2, 7, 0), (1, 7, 0)', 'id'),
+    upsert('t VALUES (1, 8, 0), (1, 7, 0)', 'u'),
+    upsert("s VALUES ('A', 0), ('a', 0)", 'id'),
+    'UPDATE t a JOIN t b USING (id) SET a.u = 8, b.u = 7',
+  ]) {
+    await expectRefused(at, statement, /cascades to/);
+  }
+  await at.undoes(async () => {
+    await at.pool.query(upsert("s VALUES ('a', 1), ('b', 1)", 'id'));
+    await at.pool.query(upsert('t VALUES (1, 7, 1), (1, 7, 2)', 'v'));
+  });
+});
+
+test('a key that is worked out beforehand does not hide its error from strict mode', async () => {
+  await expectExact(
+    at,
+    `CREATE TABLE t (id INT PRIMARY KEY, u INT UNIQUE, v INT);
+     CREATE TABLE s (id CHAR(36) CHARSET utf8 PRIMARY KEY)`,
+    [
+      "INSERT INTO t VALUES ((SELECT '4x'), 1, 0)",
+      'REPLACE INTO t VALUES (1, (SELECT 1 / 0), 0)',
+      "INSERT INTO s VALUES ((SELECT '😀'))",
+      ['INSERT INTO s VALUES ((SELECT ?))', 'é'],
+    ],
+  );
+});

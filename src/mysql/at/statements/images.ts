@@ -7,10 +7,9 @@ import { INEXACT_JSON } from '../tables/column.js';
 import { foreignKeyNamed, referencedColumns, referenceValues } from '../tables/foreign-keys.js';
 import { byIdentity, lockByKey } from '../tables/read-rows.js';
 import { batches, displayName, matching, type Table } from '../tables/table.js';
+import { refuseCascadedUpdates } from './cascaded-updates.js';
+import { refuseOrphans } from './orphans.js';
 import type { StatementRun } from './run.js';
-
-/** Foreign keys seldom point at a column that is not unique, and such columns change often. */
-const PLAIN_INDEX_CACHE_MS = 10_000;
 
 /**
  * The rows that a statement may change, locked and read before it runs. What it did is then the
@@ -96,42 +95,19 @@ export class Images {
       locks.addRow(added.table, row);
       note(added.table, undefined, row);
     });
-    for (const [table, rows] of changes) await this.#refuseCascadedUpdates(table, rows);
+    for (const [table, rows] of changes) {
+      const changed = rows.flatMap(({ before, after }) =>
+        before && after ? table.changedColumns(before, after) : [],
+      );
+      await refuseCascadedUpdates(this.#run, table, changed);
+      await refuseOrphans(this.#run, table, rows);
+    }
     return { changes, locks, rows: this.#rowCount, bytes: this.#run.bytes };
   }
 
   #count(table: Table, row: Row): void {
     this.#run.keep(table, row);
     this.#run.checkRowCount(this.#run.journal.rows + ++this.#rowCount);
-  }
-
-  async #refuseCascadedUpdates(table: Table, changes: readonly RowChange[]): Promise<void> {
-    const { environment, tables } = this.#run;
-    const { indexed, uniqueKeys } = table.definition;
-    const changed = new Set(
-      changes
-        .flatMap(({ before, after }) =>
-          before && after ? table.changedColumns(before, after) : [],
-        )
-        .filter((column) => indexed.has(column)),
-    );
-    if (changed.size === 0) return;
-
-    const isUnique = uniqueKeys.flat().some(({ column }) => column && changed.has(column));
-    for (const referrer of await environment.referrers(
-      table,
-      isUnique ? 0 : PLAIN_INDEX_CACHE_MS,
-    )) {
-      if (!referrer.cascadesOnUpdate) continue;
-      const child = await tables.open(referrer.child, 'LOCK IN SHARE MODE');
-      const key = foreignKeyNamed(child, referrer.constraint);
-      const column = key && referencedColumns(table, key).find((each) => changed.has(each));
-      if (column === undefined) continue;
-      throw refusal(
-        `a change to ${displayName(table.definition)}.${column.name} cascades to ${displayName(referrer.child)}`,
-        'Insert a row with the new value, move the children to it, and delete the old row.',
-      );
-    }
   }
 }
 

@@ -1,18 +1,16 @@
-import { ER_LOCK_WAIT_TIMEOUT, errorNumber } from '../../../common/server-error.js';
 import { headerOf, type Reply } from '../../driver/call.js';
 import type { Row } from '../../driver/link.js';
-import { traitsOf } from '../../sql/expressions.js';
 import type { Insert } from '../../sql/parse-insert.js';
-import { NotUnderstood, refusal } from '../../sql/refusal.js';
+import { NotUnderstood } from '../../sql/refusal.js';
 import { quoteName, rewrite } from '../../sql/text.js';
-import { is, nameOf, type Nodes, walk } from '../../sql/tokens.js';
 import type { Effect } from '../journal.js';
-import type { Column } from '../tables/column.js';
 import { byIdentity, lockByKey, type Read } from '../tables/read-rows.js';
-import { batches, displayName, matching, type Table } from '../tables/table.js';
+import { batches, matching, type Table } from '../tables/table.js';
+import { refuseHiddenCascades } from './cascaded-updates.js';
 import { Images, keyUpdateRefusal } from './images.js';
 import { type Condition, planSearch, type Search } from './insert-search.js';
-import { findKeyValues, type KeyValues } from './key-values.js';
+import { findKeyValues, type KeyValues, LossyValue } from './key-values.js';
+import { refuseUnsafeOverwrite, unfindableRefusal, unsteadyUpdates } from './overwrites.js';
 import { isAboutText, Retry, type StatementRun } from './run.js';
 
 /**
@@ -70,6 +68,10 @@ export async function insert(
   if (onDuplicate === 'update' && effect.changes.get(table)?.some(({ after }) => !after)) {
     throw keyUpdateRefusal(table);
   }
+  if (onDuplicate === 'update' && search.rowCount > 1 && existing.length > 0) {
+    const eachMetItsOwn = search.exact && found.length === search.rowCount;
+    await refuseHiddenCascades(run, table, unsteadyUpdates(statement, table, eachMetItsOwn));
+  }
   return { reply, effect };
 }
 
@@ -97,74 +99,9 @@ async function plan(
 
 /** The statement is tried for the sake of its own error. Whatever it does is taken back. */
 async function explainFailedPlan(run: StatementRun, error: unknown): Promise<never> {
-  if (!isAboutText(error)) throw error;
+  if (!isAboutText(error) && !(error instanceof LossyValue)) throw error;
   await run.send();
   throw new NotUnderstood('a value for a key column');
-}
-
-/** An overwritten row leaves no trace, so whatever could hide one is refused beforehand. */
-function refuseUnsafeOverwrite(statement: Insert, table: Table, search: Search): void {
-  const shown = displayName(table.definition);
-  if (search.blind) {
-    throw refusal(
-      `the value that it gives a unique key of ${shown} cannot be worked out beforehand`,
-      'Give each unique column a value that fits it, or use SELECT ... FOR UPDATE and then INSERT or UPDATE.',
-    );
-  }
-  const { generated, unfindable, rowCount } = search;
-  if (!search.complete || !search.consecutive) throw unfindableRefusal(table);
-
-  const { input } = statement;
-  if (input.kind === 'select') {
-    let limits = false as boolean;
-    walk(input.query, (node) => (limits ||= is(node, 'LIMIT')));
-    if (limits || (generated > 0 && unfindable > 0)) {
-      throw refusal(
-        'the rows of this upsert or REPLACE from a SELECT cannot be known beforehand',
-        'Select the rows first, and insert them with VALUES.',
-      );
-    }
-  }
-  if (rowCount > 1 && mixesKeys(statement, table)) throw keyUpdateRefusal(table);
-  for (const { column: name, value } of statement.updates) {
-    const column = table.column(name);
-    if (column === undefined) continue;
-    const keepsValue = namesOnly(value, column);
-    if (!keepsValue && table.definition.primaryKey.includes(column)) throw keyUpdateRefusal(table);
-    if (
-      generated > 0 &&
-      !column.autoIncrement &&
-      traitsOf(value).setsInsertId &&
-      (rowCount > 1 || unfindable > 0)
-    ) {
-      throw unfindableRefusal(table);
-    }
-  }
-}
-
-/**
- * Whether a row that meets another on a unique key would give it only a part of its primary key.
- * If the statement inserted both, the result is a key that no search looks for.
- */
-function mixesKeys({ updates, table: target }: Insert, table: Table): boolean {
-  const { primaryKey, uniqueKeys } = table.definition;
-  const isIncoming = (value: Nodes): boolean =>
-    is(value[0], 'VALUES', 'VALUE') || (is(value[1], '.') && nameOf(value.at(-3)) !== target.name);
-  const taken = primaryKey.filter((part) =>
-    updates.some(({ column, value }) => table.column(column) === part && isIncoming(value)),
-  );
-  return uniqueKeys.length > 1 && taken.length > 0 && taken.length < primaryKey.length;
-}
-
-/** True for `id`, `t.id`, `new.id`, `VALUES(id)` and `LAST_INSERT_ID(id)`. */
-function namesOnly(value: Nodes, column: Column): boolean {
-  const [first, second] = value;
-  const isCall = value.length === 2 && is(first, 'VALUES', 'VALUE', 'LAST_INSERT_ID');
-  const name = isCall && second?.kind === 'group' ? second.nodes : value;
-  return (
-    name.every((node, index) => (index % 2 === 0 ? nameOf(node) !== undefined : is(node, '.'))) &&
-    nameOf(name.at(-1))?.toLowerCase() === column.name.toLowerCase()
-  );
 }
 
 /**
@@ -184,21 +121,13 @@ function lock(run: StatementRun, table: Table, conditions: readonly Condition[])
   );
 }
 
-/** A plain read of our own would start the snapshot of the user's transaction too early. */
 function observeKeys(
   run: StatementRun,
   table: Table,
   conditions: readonly Condition[],
 ): Promise<Row[]> {
   const keys = table.selectList(undefined, true);
-  return select(run, table, conditions, (from) =>
-    run.environment.observers
-      .use((link) => run.read(`SELECT ${keys} ${from}`, link))
-      .catch((error: unknown) => {
-        // The observer is behind DDL that waits for us. Taking the attempt back may let it through.
-        throw errorNumber(error) === ER_LOCK_WAIT_TIMEOUT && run.misses < 2 ? new Retry() : error;
-      }),
-  );
+  return select(run, table, conditions, (from) => run.observe(`SELECT ${keys} ${from}`));
 }
 
 async function select(
@@ -261,11 +190,4 @@ async function confirmNoRowWasMissed(
   const committed = await observeKeys(run, table, conditions);
   if (committed.some((row) => !images.has(table, row) && !run.journal.hasChanged(table, row)))
     throw new Retry();
-}
-
-function unfindableRefusal(table: Table): Error {
-  return refusal(
-    `the keys that it gives the new rows of ${displayName(table.definition)} cannot be known`,
-    'Give every row a key that fits its column, or let AUTO_INCREMENT give them all theirs.',
-  );
 }

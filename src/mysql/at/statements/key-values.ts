@@ -1,5 +1,6 @@
 // Works out, before an INSERT runs, what it will put in the columns of unique keys.
 import { required } from '../../../common/assert.js';
+import { headerOf } from '../../driver/call.js';
 import type { Cell, Row } from '../../driver/link.js';
 import { traitsOf } from '../../sql/expressions.js';
 import type { Insert } from '../../sql/parse-insert.js';
@@ -17,6 +18,12 @@ export interface KeyValues {
   /** Expressions that have had their one evaluation, with the text that takes their place. */
   readonly pinned: ReadonlyMap<Node, string>;
 }
+
+/** Working out a value gave a warning, which in the statement itself may be an error. */
+export class LossyValue extends Error {}
+
+/** MySQL's warnings about old syntax and character sets, which say nothing of a value. */
+const DEPRECATIONS = [1287, 1681, 3719, 3778];
 
 /** A value that only the server can work out. */
 interface Question {
@@ -93,6 +100,7 @@ async function fromValues(
   const { source, storedFunctions } = run.request;
   const assignsVariables = run.request.traits.assignedVariables.length > 0;
   const questions: Question[] = [];
+  const toPin: Question[] = [];
   const pinned = new Map<Node, string>();
 
   const rows = input.map((row) => {
@@ -113,38 +121,66 @@ async function fromValues(
       // Evaluating it alone would see variables as they were before the statement set them.
       if (assignsVariables && traits.usesVariables) return 'unknown';
 
+      const pins = traits.volatile || traits.drifts;
       const answer = (value: KeyValue): void => {
         values[index] = value;
-        if (!traits.volatile && !traits.drifts) return;
+        if (!pins) return;
         if (value === 'unknown') throw new NotUnderstood(`the value for ${column.name}`);
         const text = typeof value === 'string' ? 'NULL' : literal(column, value.cell);
         nodes.forEach((node, at) => pinned.set(node, at === 0 ? text : ''));
       };
-      questions.push({ column, expression: excerptReadingNewest(source, nodes), answer });
+      (pins ? toPin : questions).push({
+        column,
+        expression: excerptReadingNewest(source, nodes),
+        answer,
+      });
       return 'unknown';
     });
     return values;
   });
   await ask(run, questions);
+  await ask(run, toPin, evaluateWithoutLoss);
   return { rows, pinned };
 }
 
-async function ask(run: StatementRun, questions: readonly Question[]): Promise<void> {
+async function ask(
+  run: StatementRun,
+  questions: readonly Question[],
+  read = evaluate,
+): Promise<void> {
   const answerable = questions.flatMap((question) => {
     const cast = castForColumn(question.column, question.expression);
     return cast === undefined ? [] : [{ question, cast }];
   });
   for (const batch of batches(answerable)) {
-    const list = join(
+    const cells = await read(
+      run,
       batch.map(({ cast }) => cast),
-      ', ',
     );
-    const [cells = []] = await run.read(sql`SELECT ${list} LIMIT 1`);
     batch.forEach(({ question }, index) => {
       const cell: Cell = cells[index] ?? null;
       question.answer(storedValue(question.column, cell));
     });
   }
+}
+
+async function evaluate(run: StatementRun, expressions: readonly SqlPart[]): Promise<Row> {
+  return (await run.read(sql`SELECT ${join(expressions, ', ')} LIMIT 1`))[0] ?? [];
+}
+
+/** A pinned value would hide from strict mode that it was cut. Only INTO tells of warnings. */
+async function evaluateWithoutLoss(
+  run: StatementRun,
+  expressions: readonly SqlPart[],
+): Promise<Row> {
+  const names = expressions.map((_, index) => `@quorate_key_${index}`);
+  const query = sql`SELECT ${join(expressions, ', ')} LIMIT 1 INTO ${names.join(', ')}`;
+  const reply = await run.link.send(query, { timeout: run.request.options.timeout });
+  const warnings = headerOf(reply).warningStatus > 0 ? await run.link.read('SHOW WARNINGS') : [];
+  if (warnings.some(([level, code]) => level !== 'Note' && !DEPRECATIONS.includes(Number(code)))) {
+    throw new LossyValue();
+  }
+  return evaluate(run, names);
 }
 
 async function fromSelect(

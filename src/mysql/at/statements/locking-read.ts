@@ -1,12 +1,15 @@
 import type { Reply } from '../../driver/call.js';
+import type { Row } from '../../driver/link.js';
 import { traitsOf } from '../../sql/expressions.js';
 import type { LockingRead } from '../../sql/parse-selection.js';
 import { refusal } from '../../sql/refusal.js';
-import { excerpt, join, sql, type Sql } from '../../sql/text.js';
+import { excerpt, join, sql, type Sql, type SqlPart } from '../../sql/text.js';
 import { is, type Nodes } from '../../sql/tokens.js';
 import { LockKeys } from '../lock-keys.js';
-import { displayName, type Table } from '../tables/table.js';
+import { isConflict } from '../lock-queue.js';
+import { batches, displayName, matching, type Table } from '../tables/table.js';
 import type { StatementRun } from './run.js';
+import { refuseAutoIsNull } from './session-modes.js';
 import { qualifierOf } from './update-or-delete.js';
 
 interface Source {
@@ -16,6 +19,9 @@ interface Source {
 
 const AGGREGATES =
   /^(COUNT|SUM|AVG|MIN|MAX|OVER|GROUP_CONCAT|BIT_(AND|OR|XOR)|STD\w*|VAR\w+|JSON_\w+AGG)$/;
+
+/** After this many rounds of finding more rows to skip, the read waits for those that are left. */
+const MAX_SKIP_ROUNDS = 100;
 
 /** Runs SELECT ... FOR UPDATE, and gives the global locks that cover the rows it locked. */
 export async function lockingRead(
@@ -39,20 +45,72 @@ export async function lockingRead(
     !volatile &&
     ![...calls].some((name) => AGGREGATES.test(name));
 
+  /** Conditions that leave out the rows that SKIP LOCKED passes over. */
+  const skipped: string[] = [];
+  const find = async (source: Source): Promise<Row[]> => {
+    const { table } = source;
+    const rows = await run.read(keyQuery(run, statement, source, limited, skipped));
+    return rows
+      .map((row) => row.slice(-table.rowLength))
+      .filter((row) => !table.keyOf(row).includes(null));
+  };
   const collectKeys = async (): Promise<void> => {
     for (const source of sources) {
-      const { table } = source;
-      for (const row of await run.read(keyQuery(run, statement, source, limited))) {
-        const own = row.slice(-table.rowLength);
-        if (!table.keyOf(own).includes(null)) locks.addRow(table, own);
-      }
+      for (const row of await find(source)) locks.addRow(source.table, row);
     }
   };
+
+  // Under a LIMIT, the rows that take the place of skipped ones may be locked too.
+  for (let round = 0; statement.onLocked === 'skip' && round < MAX_SKIP_ROUNDS; round++) {
+    const known = skipped.length;
+    for (const source of sources) {
+      const { table, qualifier } = source;
+      const held = await heldAmong(run, table, await find(source));
+      if (held.length === 0) continue;
+      const keys = held.map((row) => table.keyOf(row));
+      skipped.push(`(${matching(table.definition.primaryKey, keys, qualifier)}) IS NOT TRUE`);
+    }
+    if (skipped.length === known) break;
+  }
   // Rows that are locked go on matching, but under a LIMIT a newcomer can push one out.
   if (limited) await collectKeys();
-  const reply = await run.send();
+  const reply = await run.send(skipped.length > 0 ? without(run, statement, skipped) : undefined);
   await collectKeys();
   return { reply, locks };
+}
+
+/** The rows whose global locks other transactions hold. A conflict names only one, so it halves. */
+async function heldAmong(
+  run: StatementRun,
+  table: Table,
+  rows: readonly Row[],
+): Promise<readonly Row[]> {
+  const locks = new LockKeys(run.environment.settings);
+  for (const row of rows) locks.addRow(table, row);
+  try {
+    await run.local.checkFree(locks, 0);
+    return [];
+  } catch (error) {
+    if (!isConflict(error)) throw error;
+  }
+  if (rows.length === 1) return rows;
+  const halves = [...batches(rows, Math.ceil(rows.length / 2))];
+  return (await Promise.all(halves.map((half) => heldAmong(run, table, half)))).flat();
+}
+
+/** The user's statement with more conditions. */
+function without(run: StatementRun, statement: LockingRead, skipped: readonly string[]): Sql {
+  const { source, nodes } = run.request;
+  const after = (clause: Nodes): number => nodes.findIndex((node) => node === clause.at(-1)) + 1;
+  const head = nodes.slice(0, after(statement.from));
+  const tail = nodes.slice(Math.max(head.length, after(statement.where)));
+  return join([excerpt(source, head), filterOf(source, statement, skipped), excerpt(source, tail)]);
+}
+
+function filterOf(source: Sql, { where }: LockingRead, skipped: readonly string[]): SqlPart {
+  const own = where.length > 0 ? [sql`(${excerpt(source, where)})`] : [];
+  const conditions = [...own, ...skipped];
+  return conditions.length > 0 ? sql`WHERE ${join(conditions, ' AND ')}` : '';
 }
 
 /** No global transaction can write a table that has a problem, so its rows have no locks. */
@@ -65,6 +123,7 @@ async function findSources(run: StatementRun, statement: LockingRead): Promise<S
     if (table.definition.isView) {
       throw refusal(`${displayName(name)} is a view`, 'Lock the rows of the table beneath it.');
     }
+    await refuseAutoIsNull(run, table, statement.where);
     if (!table.definition.problem) sources.push({ table, qualifier: qualifierOf(reference) });
   }
   return sources;
@@ -75,11 +134,12 @@ function keyQuery(
   statement: LockingRead,
   source: Source,
   limited: boolean,
+  skipped: readonly string[],
 ): Sql {
   const own = (nodes: Nodes): Sql => excerpt(run.request.source, nodes);
-  const { columns, from, where, order, limit, lock } = statement;
+  const { columns, from, order, limit, lock } = statement;
   const keys = source.table.selectList(source.qualifier, true);
-  const filter = where.length > 0 ? sql`WHERE ${own(where)}` : '';
+  const filter = filterOf(run.request.source, statement, skipped);
   // ORDER BY may name the user's columns, and they have a say in which index is read.
   const list = limited ? join([own(columns), keys], ', ') : keys;
   const cap = limited ? sql`${own(order)} ${own(limit)}` : run.limit;

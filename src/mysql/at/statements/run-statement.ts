@@ -10,7 +10,7 @@ import type { LocalTransaction } from '../local-transaction.js';
 import type { LockKeys } from '../lock-keys.js';
 import { insert } from './insert.js';
 import { lockingRead } from './locking-read.js';
-import { isAboutText, type Request, Retry, StatementRun } from './run.js';
+import { isAboutText, type Request, Retry, StaleDefinition, StatementRun } from './run.js';
 import { updateOrDelete } from './update-or-delete.js';
 
 /** A write has an effect. A locking read has the locks that must be free. */
@@ -26,28 +26,30 @@ const MAX_ATTEMPTS = 4;
  */
 export async function runStatement(
   environment: Environment,
-  { link, tables, journal }: LocalTransaction,
+  local: LocalTransaction,
   request: Request,
   statement: RowStatement,
   rewind: () => Promise<void>,
 ): Promise<Outcome> {
+  const { link, tables } = local;
   let misses = 0;
   for (let attempt = 1; attempt <= MAX_ATTEMPTS; attempt++) {
     const run = new StatementRun({
       environment,
-      link,
-      tables,
-      journal,
+      local,
       request,
+      isFirstAttempt: attempt === 1,
       misses,
     });
     try {
       const outcome = await dispatch(run, statement);
-      if (await tables.confirm()) return outcome;
+      if (await tables.confirm('use')) return outcome;
     } catch (error) {
       if (error instanceof Retry) misses++;
-      else if (run.failedInStatement || !mayComeFromText(error)) throw error;
-      else if (await tables.confirm()) throw await explain(link, request.source.text, error);
+      else if (!(error instanceof StaleDefinition)) {
+        if (run.failedInStatement || !mayComeFromText(error)) throw error;
+        if (await tables.confirm('failure')) throw await explain(link, request.source.text, error);
+      }
     }
     await rewind();
   }

@@ -14,6 +14,7 @@ import type { Sql, SqlPart } from '../../sql/text.js';
 import type { Nodes } from '../../sql/tokens.js';
 import type { Environment } from '../environment.js';
 import type { Journal } from '../journal.js';
+import type { LocalTransaction } from '../local-transaction.js';
 import type { OpenTables } from '../tables/open-tables.js';
 import { displayName, type QualifiedName, type Table } from '../tables/table.js';
 
@@ -31,6 +32,9 @@ export interface Request {
 /** The attempt's changes must be rolled back, and the statement run again with more care. */
 export class Retry extends Error {}
 
+/** The attempt took a table for what it no longer is. It has changed nothing. */
+export class StaleDefinition extends Error {}
+
 /** Whether the server found fault with a query, as opposed to failing to get its locks. */
 export function isAboutText(error: unknown): boolean {
   return ![undefined, ER_LOCK_DEADLOCK, ER_LOCK_WAIT_TIMEOUT].includes(errorNumber(error));
@@ -42,10 +46,12 @@ const VALUE_OVERHEAD_BYTES = 48;
 /** One attempt at one statement, inside a local transaction. */
 export class StatementRun {
   readonly environment: Environment;
+  readonly local: LocalTransaction;
   readonly link: Link;
   readonly tables: OpenTables;
   readonly journal: Journal;
   readonly request: Request;
+  readonly isFirstAttempt: boolean;
   /** How many earlier attempts touched rows that they had no image of. */
   readonly misses: number;
   /** Whether the user's own statement is what failed. */
@@ -53,12 +59,14 @@ export class StatementRun {
   #bytes = 0;
 
   constructor(
-    parts: Pick<StatementRun, 'environment' | 'link' | 'tables' | 'journal' | 'request' | 'misses'>,
+    parts: Pick<StatementRun, 'environment' | 'local' | 'request' | 'isFirstAttempt' | 'misses'>,
   ) {
     this.environment = parts.environment;
-    this.link = parts.link;
-    this.tables = parts.tables;
-    this.journal = parts.journal;
+    this.local = parts.local;
+    this.link = parts.local.link;
+    this.tables = parts.local.tables;
+    this.journal = parts.local.journal;
+    this.isFirstAttempt = parts.isFirstAttempt;
     this.request = parts.request;
     this.misses = parts.misses;
   }
@@ -76,8 +84,8 @@ export class StatementRun {
   }
 
   /** A table whose rows the statement may change. It is refused if they could not be put back. */
-  async writable(name: QualifiedName): Promise<Table> {
-    const table = await this.tables.assume(name);
+  async writable(name: QualifiedName, anyAge = false): Promise<Table> {
+    const table = await this.tables.assume(name, 'FOR UPDATE', anyAge);
     const { problem, triggers } = table.definition;
     const shown = displayName(name);
     if (problem !== undefined) throw refusal(`${shown} ${problem.reason}`, problem.cure);
@@ -105,6 +113,23 @@ export class StatementRun {
     this.checkRowCount(rows.length);
     return rows;
   };
+
+  /**
+   * Reads committed rows on another connection. A plain read of our own would start the snapshot
+   * of the user's transaction too early, and a locking one would lock what the statement does not.
+   */
+  observe(query: string): Promise<Row[]> {
+    return this.environment.observers
+      .use((link) => this.read(query, link))
+      .catch((error: unknown) => {
+        // The observer is behind DDL that waits for us. Taking the attempt back may let it through.
+        throw errorNumber(error) === ER_LOCK_WAIT_TIMEOUT && this.misses < 2 ? new Retry() : error;
+      });
+  }
+
+  async isOn(variable: 'sql_safe_updates' | 'sql_auto_is_null'): Promise<boolean> {
+    return (await this.link.read(`SELECT @@${variable} LIMIT 1`))[0]?.[0] === '1';
+  }
 
   /** Counts a row that will be kept towards the limits. */
   keep(table: Table, row: Row): void {

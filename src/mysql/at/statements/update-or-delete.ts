@@ -9,8 +9,10 @@ import type { Effect } from '../journal.js';
 import { columnReference, isAbsent } from '../tables/column.js';
 import { lockByKey } from '../tables/read-rows.js';
 import { matching, type Table } from '../tables/table.js';
+import { refuseHiddenCascades } from './cascaded-updates.js';
 import { Images, keyUpdateRefusal } from './images.js';
-import { Retry, type StatementRun } from './run.js';
+import { Retry, StaleDefinition, type StatementRun } from './run.js';
+import { refuseAutoIsNull, sendNarrowed } from './session-modes.js';
 
 interface Target {
   readonly table: Table;
@@ -48,7 +50,9 @@ export async function updateOrDelete(
 
   // Under a LIMIT, the second attempt tries the order in which a write usually meets its rows.
   const narrowed = volatile || countsMislead || run.misses > (statement.limit.length > 0 ? 1 : 0);
-  const reply = await run.send(narrowed ? narrow(run, statement, targets, volatile) : undefined);
+  const reply = await (narrowed
+    ? sendNarrowed(run, narrow(run, statement, targets, volatile))
+    : run.send());
   const effect = await images.compare();
 
   let changedTargets = 0;
@@ -66,6 +70,12 @@ export async function updateOrDelete(
     }
   }
   if (!narrowed && !countsAgree(reply, statement, changedTargets, effect.rows)) throw new Retry();
+  for (const [index, { table }] of targets.entries()) {
+    const isRepeated = targets.findIndex((target) => target.table === table) < index;
+    if (isRepeated && statement.kind === 'update') {
+      await refuseHiddenCascades(run, table, statement.assignments);
+    }
+  }
   return { reply, effect };
 }
 
@@ -173,7 +183,11 @@ async function lockTarget(
   statement: Update | Delete,
   reference: TableReference,
 ): Promise<Target> {
-  const table = await run.writable(await run.qualify(reference));
+  const table = await run.writable(
+    await run.qualify(reference),
+    run.isFirstAttempt && !statement.joins,
+  );
+  await refuseAutoIsNull(run, table, statement.where);
   const { source } = run.request;
   const { from, where, order, limit } = statement;
   const filter = where.length > 0 ? sql`WHERE ${excerptReadingNewest(source, where)}` : '';
@@ -187,6 +201,7 @@ async function lockTarget(
         ? join([excerptReadingNewest(source, order), byKey, excerpt(source, limit)])
         : run.limit;
     const rows = await run.read(sql`SELECT ${table.selectList()} ${rest} ${cap} FOR UPDATE`);
+    if (!(await run.tables.confirm('use'))) throw new StaleDefinition();
     return { table, qualifier: undefined, rows };
   }
   // A join can give one row many times, and an outer join can give NULLs in place of one.

@@ -4,7 +4,7 @@ import type { PrivatePool } from '../../driver/private-pool.js';
 import { quoteName } from '../../sql/text.js';
 import type { Server } from '../server.js';
 import { readDefinition } from './read-definition.js';
-import { type QualifiedName, Table } from './table.js';
+import { type QualifiedName, Table, type TableDefinition } from './table.js';
 
 /** A foreign key, seen from the table that it points at. */
 export interface Referrer {
@@ -21,8 +21,6 @@ export interface CatalogEntry {
   checkedAtMs: number;
   /** Open local transactions whose metadata locks keep this version current. */
   holders: number;
-  /** How often `holders` has fallen to zero, each time giving DDL a chance to run. */
-  gaps: number;
 }
 
 export type TableLock = 'FOR UPDATE' | 'LOCK IN SHARE MODE';
@@ -48,10 +46,10 @@ export class Catalog {
     return this.#entries.get(sqlName);
   }
 
-  /** Locks a table's definition for the transaction on `link`, and gives what it is now. */
-  async check(link: Link, name: QualifiedName, lock: TableLock): Promise<CatalogEntry> {
+  /** Gives a table's definition as it is now. With no `lock`, the transaction must have one. */
+  async check(link: Link, name: QualifiedName, lock?: TableLock): Promise<CatalogEntry> {
     const sqlName = quoteName(name.schema, name.name);
-    await link.send(`SELECT 1 FROM ${sqlName} WHERE FALSE ${lock}`);
+    if (lock) await link.send(`SELECT 1 FROM ${sqlName} WHERE FALSE ${lock}`);
     const [[[, created] = []], hasTriggers] = await Promise.all([
       link.readText(`SHOW CREATE TABLE ${sqlName}`),
       this.#hasTriggers(name),
@@ -65,11 +63,7 @@ export class Catalog {
       const definition = await this.#pool.use((own) =>
         readDefinition(own, this.server, name, { createText, hasTriggers }),
       );
-      const table = new Table(definition, this.server.statementBytes);
-      entry = { table, fingerprint, checkedAtMs: 0, holders: 0, gaps: 0 };
-      if (this.#entries.size >= MAX_CACHED_TABLES) this.#entries.clear();
-      // A temporary table belongs to one connection, and may hide a real one.
-      if (definition.problem === undefined) this.#entries.set(sqlName, entry);
+      entry = this.#entryFor(sqlName, fingerprint, definition);
     }
     entry.checkedAtMs = performance.now();
     return entry;
@@ -108,6 +102,24 @@ export class Catalog {
         `AND routine_schema = ${quoteText(schema)} AND routine_name = ${quoteText(name)}`,
     );
     return rows.length > 0;
+  }
+
+  /** One version has one entry, however many transactions read it at once. */
+  #entryFor(sqlName: string, fingerprint: string, definition: TableDefinition): CatalogEntry {
+    const known = this.#entries.get(sqlName);
+    if (
+      known?.fingerprint === fingerprint &&
+      known.table.definition.triggers === definition.triggers
+    ) {
+      return known;
+    }
+    const table = new Table(definition, this.server.statementBytes);
+    const entry = { table, fingerprint, checkedAtMs: 0, holders: 0 };
+    if (this.#entries.size >= MAX_CACHED_TABLES) this.#entries.clear();
+    // A temporary table belongs to one connection, and may hide a real one.
+    if (definition.problem === undefined) this.#entries.set(sqlName, entry);
+    else this.#entries.delete(sqlName);
+    return entry;
   }
 
   async #hasTriggers({ schema, name }: QualifiedName): Promise<boolean> {

@@ -1,6 +1,7 @@
 import { required } from '../../../common/assert.js';
 import type { Cell, Row } from '../../driver/link.js';
-import type { Column } from './column.js';
+import { quoteName } from '../../sql/text.js';
+import { type Column, columnReference, isAbsent } from './column.js';
 import type { ForeignKey, Table } from './table.js';
 
 /** Undefined if the key was dropped after the list of referrers was read. */
@@ -22,4 +23,17 @@ export function referenceValues(
     .map((row) => table.cells(row, columns))
     .filter((tuple) => !tuple.includes(null));
   return [...new Map(tuples.map((tuple) => [JSON.stringify(tuple), tuple])).values()];
+}
+
+/** FROM and WHERE for the rows, named `child`, that meet the condition and have no parent. */
+export function orphansAmong(child: Table, key: ForeignKey, condition: string): string {
+  const parentColumns = key.parentColumns.map((name) => `parent.${quoteName(name)}`);
+  const on = key.columns.map(
+    (column, index) => `${columnReference(column, 'child')} = ${parentColumns[index] ?? ''}`,
+  );
+  const parent = quoteName(key.parent.schema, key.parent.name);
+  return (
+    `FROM ${child.sqlName} AS child LEFT JOIN ${parent} AS parent ON ${on.join(' AND ')} ` +
+    `WHERE ${condition} AND ${isAbsent(parentColumns[0] ?? '')}`
+  );
 }

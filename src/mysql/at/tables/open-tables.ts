@@ -8,16 +8,16 @@ const MAX_UNCHECKED_MS = 1000;
 
 interface Assumption {
   readonly entry: CatalogEntry;
-  readonly gaps: number;
   readonly lock: TableLock;
 }
 
 /**
  * The definitions that one local transaction works with, each known to be current.
  *
- * Asking the server costs three queries. But DDL cannot run while any transaction has a metadata
- * lock on the table. So if others held a checked definition from before we assumed it until after
- * we had our own lock, it is still current. A busy table is thus asked about once a second.
+ * Asking the server costs two queries, once the table is locked. But DDL cannot run while any
+ * transaction has a metadata lock on the table. So if another holds a checked definition at a
+ * moment when we have our own lock, it is current for as long as we have had that lock and keep it.
+ * A busy table is thus asked about once a second.
  */
 export class OpenTables {
   readonly #catalog: Catalog;
@@ -30,15 +30,16 @@ export class OpenTables {
     this.#link = link;
   }
 
-  /** The caller must go on to read or write the table, and then call `confirm`. */
-  async assume(name: QualifiedName, lock: TableLock = 'FOR UPDATE'): Promise<Table> {
+  /**
+   * The caller must go on to read or write the table, and then call `confirm`. One that will do so
+   * before it changes anything may take a definition of any age, since it can start again.
+   */
+  async assume(name: QualifiedName, lock: TableLock, anyAge = false): Promise<Table> {
     const sqlName = quoteName(name.schema, name.name);
     const entry = this.#known(sqlName) ? undefined : this.#catalog.cached(sqlName);
-    if (entry?.holders && performance.now() - entry.checkedAtMs < MAX_UNCHECKED_MS) {
-      this.#assumed.set(sqlName, { entry, gaps: entry.gaps, lock });
-      return entry.table;
-    }
-    return this.open(name, lock);
+    if (entry === undefined || !(anyAge || isKeptCurrent(entry))) return this.open(name, lock);
+    this.#assumed.set(sqlName, { entry, lock });
+    return entry.table;
   }
 
   /** Makes no new assumption, so the caller need not touch the table. */
@@ -47,16 +48,17 @@ export class OpenTables {
     return (known ?? this.#hold(await this.#catalog.check(this.#link, name, lock))).table;
   }
 
-  /** Whether each assumed definition was the current one. */
-  async confirm(): Promise<boolean> {
+  /** Whether each assumed definition was the current one. After a failure none may be locked. */
+  async confirm(after: 'use' | 'failure'): Promise<boolean> {
     let allCurrent = true;
-    for (const [sqlName, { entry, gaps, lock }] of this.#assumed) {
+    for (const [sqlName, { entry, lock }] of this.#assumed) {
       this.#assumed.delete(sqlName);
+      const needed = after === 'use' ? undefined : lock;
       const current =
-        entry.gaps === gaps
+        needed === undefined && isKeptCurrent(entry)
           ? entry
-          : await this.#catalog.check(this.#link, entry.table.definition, lock);
-      allCurrent &&= current.fingerprint === entry.fingerprint;
+          : await this.#catalog.check(this.#link, entry.table.definition, needed);
+      allCurrent &&= current === entry;
       this.#hold(current);
     }
     return allCurrent;
@@ -64,7 +66,7 @@ export class OpenTables {
 
   /** Must come before anything that can free metadata locks, a rollback to a savepoint included. */
   release(): void {
-    for (const entry of this.#held.values()) if (--entry.holders === 0) entry.gaps++;
+    for (const entry of this.#held.values()) entry.holders--;
     this.#held.clear();
     this.#assumed.clear();
   }
@@ -78,4 +80,8 @@ export class OpenTables {
     this.#held.set(entry.table.sqlName, entry);
     return entry;
   }
+}
+
+function isKeptCurrent({ holders, checkedAtMs }: CatalogEntry): boolean {
+  return holders > 0 && performance.now() - checkedAtMs < MAX_UNCHECKED_MS;
 }

@@ -1,7 +1,12 @@
 import type { Link, Row } from '../../driver/link.js';
 import type { Environment } from '../environment.js';
-import { type Column, columnReference, isAbsent } from '../tables/column.js';
-import { foreignKeyNamed, referencedColumns, referenceValues } from '../tables/foreign-keys.js';
+import type { Column } from '../tables/column.js';
+import {
+  foreignKeyNamed,
+  orphansAmong,
+  referencedColumns,
+  referenceValues,
+} from '../tables/foreign-keys.js';
 import type { OpenTables } from '../tables/open-tables.js';
 import { batches, displayName, type ForeignKey, matching, type Table } from '../tables/table.js';
 import { dirtyWrite } from './evidence.js';
@@ -42,7 +47,6 @@ export async function checkReferences(
       link,
       child,
       key,
-      table,
       valuesOf('current', referencedColumns(table, key)),
     );
     if (orphans.length === 0) continue;
@@ -57,9 +61,8 @@ export async function checkReferences(
   for (const key of force ? [] : table.definition.foreignKeys) {
     const values = valuesOf('before', key.columns);
     if (values.length === 0) continue;
-    const parent = await tables.open(key.parent, 'LOCK IN SHARE MODE');
     const orphans = new Set(
-      (await findOrphans(link, table, key, parent, values)).map((row) => table.identify(row)),
+      (await findOrphans(link, table, key, values)).map((row) => table.identify(row)),
     );
     const ours = rows.filter(({ before }) => before && orphans.has(table.identify(before)));
     if (orphans.size === 0) continue;
@@ -77,20 +80,12 @@ async function findOrphans(
   link: Link,
   child: Table,
   key: ForeignKey,
-  parent: Table,
   values: readonly Row[],
 ): Promise<Row[]> {
-  const parentColumns = referencedColumns(parent, key).map((column) =>
-    columnReference(column, 'parent'),
-  );
-  const on = key.columns.map(
-    (column, index) => `${columnReference(column, 'child')} = ${parentColumns[index] ?? ''}`,
-  );
-  const from = `${child.sqlName} AS child LEFT JOIN ${parent.sqlName} AS parent ON ${on.join(' AND ')}`;
   for (const batch of batches(values)) {
-    const where = `${matching(key.columns, batch, 'child')} AND ${isAbsent(parentColumns[0] ?? '')}`;
+    const from = orphansAmong(child, key, matching(key.columns, batch, 'child'));
     const orphans = await link.read(
-      `SELECT ${child.selectList('child')} FROM ${from} WHERE ${where} LIMIT 100 LOCK IN SHARE MODE`,
+      `SELECT ${child.selectList('child')} ${from} LIMIT 100 LOCK IN SHARE MODE`,
     );
     if (orphans.length > 0) return orphans;
   }

@@ -1,0 +1,106 @@
+// What an upsert or a REPLACE could do to existing rows without its images showing it.
+import type { Assignment } from '../../sql/clauses.js';
+import { traitsOf } from '../../sql/expressions.js';
+import type { Insert } from '../../sql/parse-insert.js';
+import { refusal } from '../../sql/refusal.js';
+import type { TableName } from '../../sql/table-references.js';
+import { is, nameOf, type Nodes, walk } from '../../sql/tokens.js';
+import type { Column } from '../tables/column.js';
+import { displayName, type Table } from '../tables/table.js';
+import { keyUpdateRefusal } from './images.js';
+import type { Search } from './insert-search.js';
+
+/** An overwritten row leaves no trace, so whatever could hide one is refused beforehand. */
+export function refuseUnsafeOverwrite(statement: Insert, table: Table, search: Search): void {
+  const shown = displayName(table.definition);
+  if (search.blind) {
+    throw refusal(
+      `the value that it gives a unique key of ${shown} cannot be worked out beforehand`,
+      'Give each unique column a value that fits it, or use SELECT ... FOR UPDATE and then INSERT or UPDATE.',
+    );
+  }
+  const { generated, unfindable, rowCount } = search;
+  if (!search.complete || !search.consecutive) throw unfindableRefusal(table);
+
+  const { input } = statement;
+  if (input.kind === 'select') {
+    let limits = false as boolean;
+    walk(input.query, (node) => (limits ||= is(node, 'LIMIT')));
+    if (limits || (generated > 0 && unfindable > 0)) {
+      throw refusal(
+        'the rows of this upsert or REPLACE from a SELECT cannot be known beforehand',
+        'Select the rows first, and insert them with VALUES.',
+      );
+    }
+  }
+  if (rowCount > 1 && mixesKeys(statement, table)) throw keyUpdateRefusal(table);
+  for (const { column: name, value } of statement.updates) {
+    const column = table.column(name);
+    if (column === undefined) continue;
+    const keepsValue = namesOnly(value, column);
+    if (!keepsValue && table.definition.primaryKey.includes(column)) throw keyUpdateRefusal(table);
+    if (
+      generated > 0 &&
+      !column.autoIncrement &&
+      traitsOf(value).setsInsertId &&
+      (rowCount > 1 || unfindable > 0)
+    ) {
+      throw unfindableRefusal(table);
+    }
+  }
+}
+
+/**
+ * Whether a row that meets another on a unique key would give it only a part of its primary key.
+ * If the statement inserted both, the result is a key that no search looks for.
+ */
+function mixesKeys({ updates, table: target }: Insert, table: Table): boolean {
+  const { primaryKey, uniqueKeys } = table.definition;
+  const taken = primaryKey.filter((part) =>
+    updates.some(({ column, value }) => table.column(column) === part && isIncoming(value, target)),
+  );
+  return uniqueKeys.length > 1 && taken.length > 0 && taken.length < primaryKey.length;
+}
+
+/** The assignments of an upsert that could change a value for a later row to bring back. */
+export function unsteadyUpdates(
+  { updates, table: target }: Insert,
+  table: Table,
+  eachMetItsOwn: boolean,
+): Assignment[] {
+  return updates.filter(({ column: name, value }) => {
+    const column = table.column(name);
+    if (column === undefined || !namesOnly(value, column)) return true;
+    if (!isIncoming(value, target)) return false;
+    // Rows that meet are equal in such a column, so it can only be spelled anew.
+    const isInEveryKey = table.definition.uniqueKeys.every((key) =>
+      key.some((part) => part.column === column && part.prefixLength === undefined),
+    );
+    return !(isInEveryKey && eachMetItsOwn);
+  });
+}
+
+/** Whether a column that `namesOnly` accepts is the new row's, and not the stored row's. */
+function isIncoming(value: Nodes, target: TableName): boolean {
+  return (
+    is(value[0], 'VALUES', 'VALUE') || (is(value[1], '.') && nameOf(value.at(-3)) !== target.name)
+  );
+}
+
+/** True for `id`, `t.id`, `new.id`, `VALUES(id)` and `LAST_INSERT_ID(id)`. */
+function namesOnly(value: Nodes, column: Column): boolean {
+  const [first, second] = value;
+  const isCall = value.length === 2 && is(first, 'VALUES', 'VALUE', 'LAST_INSERT_ID');
+  const name = isCall && second?.kind === 'group' ? second.nodes : value;
+  return (
+    name.every((node, index) => (index % 2 === 0 ? nameOf(node) !== undefined : is(node, '.'))) &&
+    nameOf(name.at(-1))?.toLowerCase() === column.name.toLowerCase()
+  );
+}
+
+export function unfindableRefusal(table: Table): Error {
+  return refusal(
+    `the keys that it gives the new rows of ${displayName(table.definition)} cannot be known`,
+    'Give every row a key that fits its column, or let AUTO_INCREMENT give them all theirs.',
+  );
+}
