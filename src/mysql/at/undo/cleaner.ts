@@ -8,6 +8,9 @@ import type { BranchName } from './undo-record.js';
 const BATCH_SIZE = 200;
 /** How long the records of committed branches gather before one statement deletes them. */
 const GATHER_MS = 10;
+/** The same after a batch of several. Each batch costs a commit here and a log entry in the cluster. */
+const BUSY_GATHER_MS = 50;
+const BUSY_BATCH_SIZE = 3;
 const SWEEP_INTERVAL_MS = 60_000;
 const LEFTOVER_AGE_SECONDS = 60;
 const MAX_BATCHES_PER_SWEEP = 50;
@@ -24,6 +27,7 @@ export class Cleaner {
   readonly #pool: PrivatePool;
   #gathering: Batch | undefined;
   #deleting: Promise<unknown> = Promise.resolve();
+  #gatherMs = GATHER_MS;
   #sweeper: Chore | undefined;
   #sweptToId = 0;
 
@@ -37,7 +41,7 @@ export class Cleaner {
   discard(branch: BranchName): Promise<void> {
     if (this.#gathering === undefined || this.#gathering.branches.length >= BATCH_SIZE) {
       const branches: BranchName[] = [];
-      const deleted = Promise.all([this.#deleting, sleep(GATHER_MS)]).then(() =>
+      const deleted = Promise.all([this.#deleting, sleep(this.#gatherMs)]).then(() =>
         this.#pool.use((link) => this.#log.delete(link, this.#close(branches))),
       );
       this.#deleting = deleted.catch(() => this.#close(branches));
@@ -59,6 +63,7 @@ export class Cleaner {
 
   #close(branches: BranchName[]): BranchName[] {
     if (this.#gathering?.branches === branches) this.#gathering = undefined;
+    this.#gatherMs = branches.length >= BUSY_BATCH_SIZE ? BUSY_GATHER_MS : GATHER_MS;
     return branches;
   }
 
