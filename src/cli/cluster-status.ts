@@ -1,6 +1,16 @@
 /** Puts together what each node says about itself. */
 import { NodeRole } from '../server/admin/wire.js';
-import { leaderAmong, probeAll, unreachable, type Answer } from './remote.js';
+import { channelCredentialsOf } from './credentials.js';
+import type { ClusterOptions } from './options.js';
+import {
+  isAnswer,
+  isDenied,
+  leaderAmong,
+  probe,
+  unreachable,
+  type Answer,
+  type Silence,
+} from './remote.js';
 
 export interface NodeReport {
   readonly id: string;
@@ -20,13 +30,18 @@ export interface ClusterStatus {
   readonly nodes: NodeReport[];
 }
 
-function report(id: string, address: string, answer: Answer | undefined): NodeReport {
+function report(
+  id: string,
+  address: string,
+  answer: Answer | undefined,
+  denied = false,
+): NodeReport {
   const status = answer?.status;
   const role = Object.entries(NodeRole).find(([, value]) => value === status?.role)?.[0];
   return {
     id,
     address,
-    role: role?.toLowerCase() ?? 'unreachable',
+    role: role?.toLowerCase() ?? (denied ? 'token refused' : 'unreachable'),
     term: status?.term ?? null,
     commitIndex: status?.commitIndex ?? null,
     appliedIndex: status?.appliedIndex ?? null,
@@ -41,10 +56,18 @@ function bestInformed(answers: readonly Answer[]): Answer | undefined {
   return leaderAmong(answers) ?? byProgress[0];
 }
 
-export async function clusterStatus(endpoints: readonly string[]): Promise<ClusterStatus> {
+export async function clusterStatus(options: ClusterOptions): Promise<ClusterStatus> {
+  const { endpoints } = options;
+  const credentials = channelCredentialsOf(options);
+  const results: (Answer | Silence)[] = [];
+  const probeAll = async (addresses: readonly string[]): Promise<Answer[]> => {
+    const fresh = await Promise.all(addresses.map((address) => probe(address, credentials)));
+    results.push(...fresh);
+    return fresh.filter(isAnswer);
+  };
   const given = await probeAll(endpoints);
   const first = bestInformed(given);
-  if (first === undefined) throw unreachable(endpoints);
+  if (first === undefined) throw unreachable(results);
   const { clusterId } = first.status;
   const stranger = given.find(({ status }) => ![clusterId, ''].includes(status.clusterId));
   if (stranger !== undefined && clusterId !== '') {
@@ -63,12 +86,15 @@ export async function clusterStatus(endpoints: readonly string[]): Promise<Clust
   const answers = [...given, ...found];
 
   const { members } = (bestInformed(answers) ?? first).status;
+  const denied = results.filter(isDenied).map(({ address }) => address);
   const outsiders = given.filter((answer) => !members.some(({ id }) => isNode(id)(answer)));
   return {
     clusterId: clusterId || null,
     leader: leaderAmong(answers)?.status.id ?? null,
     nodes: [
-      ...members.map(({ id, address }) => report(id, address, answers.find(isNode(id)))),
+      ...members.map(({ id, address }) =>
+        report(id, address, answers.find(isNode(id)), denied.includes(address)),
+      ),
       ...outsiders
         .filter(({ status }) => status.members.length === 0)
         .map((answer) => report(answer.status.id, answer.address, answer)),

@@ -1,8 +1,8 @@
 /** Options that several commands share. */
 import { InvalidArgumentError, Option, type Command } from 'commander';
 import { errorMessage } from '../common/error-message.js';
-import { DEFAULT_PORT } from '../server/config/settings.js';
-import { parseAddressList, parseWholeNumber } from '../server/config/values.js';
+import { DEFAULT_PORT, variableOf } from '../server/config/settings.js';
+import { parseAddressList, parseBoolean, parseWholeNumber } from '../server/config/values.js';
 
 export const DEFAULT_NODES = 3;
 export const MAX_NODES = 9;
@@ -32,7 +32,45 @@ export function endpointsOption(help: string): Option {
   return new Option('--endpoints <a,b>', help).argParser(checked(parseAddressList));
 }
 
-export interface ClusterOptions {
+export interface CredentialFlags {
+  readonly token?: string;
+  readonly tokenFile?: string;
+  readonly tls?: boolean;
+  readonly tlsCa?: string;
+  readonly tlsServerName?: string;
+}
+
+/** The command's action gets `CredentialFlags`. No parser checks the token: its error would quote it. */
+export function addCredentialOptions(command: Command): Command {
+  const options = [
+    new Option('--token <token>', 'a token, if the cluster requires one'),
+    new Option('--token-file <file>', 'a file whose first token to use'),
+    new Option('--tls', 'use TLS, and trust the public authorities'),
+    new Option('--tls-ca <file>', 'use TLS, and trust this authority'),
+    new Option('--tls-server-name <name>', "use TLS, and expect this name in nodes' certificates"),
+  ];
+  for (const option of options) command.addOption(option.env(variableOf(option.attributeName())));
+  return command.hook('preAction', () => {
+    // Commander takes any value of a switch's variable for true, and knows no order between flags.
+    const fromVariable = (name: string): boolean => command.getOptionValueSource(name) === 'env';
+    if (fromVariable('tls')) command.setOptionValue('tls', tlsVariable());
+    if (fromVariable('token') && command.getOptionValueSource('tokenFile') === 'cli') {
+      command.setOptionValue('token', undefined);
+    }
+  });
+}
+
+function tlsVariable(): boolean {
+  const text = process.env.QUORATE_TLS ?? '';
+  try {
+    return text !== '' && parseBoolean(text);
+  } catch (error) {
+    const message = `QUORATE_TLS cannot be ${JSON.stringify(text)}. ${errorMessage(error)}`;
+    throw new Error(message, { cause: error });
+  }
+}
+
+export interface ClusterOptions extends CredentialFlags {
   readonly endpoints: string[];
   readonly json?: boolean;
 }
@@ -42,7 +80,8 @@ export function clusterCommand(parent: Command, name: string): Command {
   const endpoints = endpointsOption('the client address of one node or more')
     .env('QUORATE_ENDPOINTS')
     .default(DEFAULT_ENDPOINTS, 'those of "cluster up"');
-  return parent.command(name).addOption(endpoints).option('--json', 'print one line of JSON');
+  const command = addCredentialOptions(parent.command(name).addOption(endpoints));
+  return command.option('--json', 'print one line of JSON');
 }
 
 export function pageSizeOption(): Option {

@@ -52,7 +52,10 @@ export function checkOptions<T extends object>(
 
 export function checkText(name: string, value: unknown, maxLength: number): string {
   if (typeof value !== 'string') throw invalid(name, 'a string', value);
-  if (value.length > maxLength) throw invalid(name, `at most ${maxLength} characters long`, value);
+  if (value.length > maxLength) {
+    const message = `${name} must be at most ${maxLength} characters long, but has ${value.length}.`;
+    throw new QuorateError('LIMIT_EXCEEDED', message);
+  }
   // UTF-8 turns every lone surrogate into the same character, which would merge distinct keys.
   if (!value.isWellFormed()) throw invalid(name, 'text with no lone surrogate', value);
   return value;

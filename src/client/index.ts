@@ -1,4 +1,5 @@
 export { Client, connect } from './client.js';
+export type { TlsOptions } from './credentials.js';
 export {
   NeedsAttentionError,
   QuorateError,

@@ -1,6 +1,8 @@
+import type { CredentialSource } from '../protocol/credentials.js';
 import { checkDuration, checkEndpoints, checkFlag, checkOptions } from './arguments.js';
+import { type CredentialOptions, toCredentialSource } from './credentials.js';
 
-export interface ConnectOptions {
+export interface ConnectOptions extends CredentialOptions {
   /** Whether to use the nodes that the cluster names, beside the given ones. Default: true. */
   readonly discover?: boolean;
   /** How long `connect` tries to reach a first node. Default: 3 seconds. */
@@ -13,12 +15,15 @@ export interface ConnectOptions {
   readonly closeTimeoutMs?: number;
 }
 
-export interface Settings extends Required<ConnectOptions> {
+export interface Settings extends Required<Omit<ConnectOptions, keyof CredentialOptions>> {
+  readonly credentials: CredentialSource;
   readonly endpoints: readonly string[];
 }
 
 export function toSettings(endpoints: unknown, options: ConnectOptions | undefined): Settings {
   const given = checkOptions(options, [
+    'token',
+    'tls',
     'discover',
     'connectTimeoutMs',
     'requestTimeoutMs',
@@ -27,6 +32,7 @@ export function toSettings(endpoints: unknown, options: ConnectOptions | undefin
   ]);
   return {
     endpoints: checkEndpoints(endpoints),
+    credentials: toCredentialSource(given),
     discover: checkFlag('discover', given.discover, true),
     connectTimeoutMs: checkDuration('connectTimeoutMs', given.connectTimeoutMs, 3000, 1),
     requestTimeoutMs: checkDuration('requestTimeoutMs', given.requestTimeoutMs, 15_000, 1),

@@ -16,8 +16,7 @@ function explain(reason: string, setting: string): string {
   return `${reason}. Check ${setting}.`;
 }
 
-/** `setting` is the flag that an error tells users to change. */
-export async function bindAll(
+async function bindAll(
   address: Address,
   setting: string,
   bind: (address: Address) => Promise<unknown>,
@@ -39,7 +38,10 @@ export async function bindAll(
   }
 }
 
-/** For Node's own servers, which take one address each. They are added to `servers`, for closing. */
+/**
+ * Makes a server for each address, and adds it to `servers`, for closing. `setting` is the flag that
+ * an error tells users to change.
+ */
 export function listenOn<Kind extends Server>(
   address: Address,
   setting: string,

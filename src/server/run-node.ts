@@ -1,8 +1,6 @@
 /** One node's life: joins its logic to a disk, a clock and its ports, and takes them apart again. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Server, type ServerOptions } from '@grpc/grpc-js';
 import type { Logger } from 'pino';
-import { limits } from '../protocol/limits.js';
 import type { Replica } from '../raft/replica.js';
 import type { TransferResult } from '../raft/results.js';
 import { DataFolder } from '../storage/data-folder.js';
@@ -11,15 +9,16 @@ import { announceAddresses } from './admin/announce-addresses.js';
 import { addBackupService } from './backup/backup-service.js';
 import type { NodeConfig } from './config/load-config.js';
 import { CoordinatorFrontDoor } from './grpc/coordinator-service.js';
-import { closeServer, listen } from './grpc/port.js';
+import { createClientPort, createPeerPort } from './grpc/node-ports.js';
+import type { GrpcPort } from './grpc/port.js';
 import { HttpPort } from './http/http-port.js';
 import { CoordinatorNode } from './node/coordinator-node.js';
 import type { NodeRuntime } from './node/ports.js';
-import { peerServerOptions } from './peers/connection.js';
 import { PeerError } from './peers/peer-error.js';
 import { PeerNetwork } from './peers/peer-network.js';
 import { Discovery } from './seata/discovery.js';
 import { SeataFrontDoor } from './seata/front-door.js';
+import { Security } from './security/security.js';
 
 export interface NodeControls {
   readonly log: Logger;
@@ -35,14 +34,6 @@ const TICK_MS = 10;
 const HAND_OVER_PAUSE_MS = 20;
 /** How long calls under way may take to finish once a port closes. */
 const CLOSING_GRACE_MS = 1000;
-
-const clientServerOptions: ServerOptions = {
-  'grpc.max_receive_message_length': limits.messageBytes,
-  'grpc.max_send_message_length': limits.messageBytes,
-  // Frees the connections of machines that vanished.
-  'grpc.keepalive_time_ms': 30_000,
-  'grpc.keepalive_timeout_ms': 20_000,
-};
 
 const runtime: NodeRuntime = {
   monotonicMs: () => performance.now(),
@@ -79,9 +70,9 @@ class NodeHost implements AdminContext {
   readonly #config: NodeConfig;
   readonly #folder: DataFolder;
   readonly log: Logger;
-  readonly #clientServer = new Server(clientServerOptions);
-  readonly #peerServer = new Server(peerServerOptions);
-  readonly #frontDoor = new CoordinatorFrontDoor(this.#clientServer);
+  readonly #clientPort: GrpcPort;
+  readonly #peerPort: GrpcPort;
+  readonly #frontDoor: CoordinatorFrontDoor;
   readonly #discovery: Discovery;
   readonly #seataDoor: SeataFrontDoor;
   readonly #http: HttpPort;
@@ -90,22 +81,35 @@ class NodeHost implements AdminContext {
   #reportedTerm = 0;
   #closed = false;
 
-  constructor(config: NodeConfig, folder: DataFolder, log: Logger, fail: (error: Error) => void) {
+  constructor(
+    config: NodeConfig,
+    folder: DataFolder,
+    security: Security,
+    log: Logger,
+    fail: (error: Error) => void,
+  ) {
     const { id, address, peerAddress, httpAddress, seataAddress, founders } = config;
     this.id = id;
     this.#config = config;
     this.#folder = folder;
     this.log = log;
-    this.#discovery = new Discovery(id, () => this.#running?.replica);
+    this.#clientPort = createClientPort(config, security);
+    this.#peerPort = createPeerPort(config, security);
+    const servers = { client: this.#clientPort.server, peer: this.#peerPort.server };
+    this.#frontDoor = new CoordinatorFrontDoor(servers.client);
+    // Seata's clients have neither tokens nor TLS, so a port that has them is not for them.
+    const plainHttp = !config.security.tokens && !config.security.tls;
+    this.#discovery = new Discovery(id, () => this.#running?.replica, plainHttp);
     const discovery = this.#discovery.routes;
     this.#seataDoor = new SeataFrontDoor({ log, discovery, undoSweepMs: config.seataUndoSweepMs });
-    this.#http = new HttpPort({ ...discovery }, log);
+    this.#http = new HttpPort({ ...(plainHttp && discovery) }, log, security);
     const self = { id, address, peerAddress, httpAddress, seataAddress };
-    this.peers = new PeerNetwork({ folder, self, founders, log, onStop: fail });
-    this.peers.addTo(this.#peerServer);
-    addAdminService(this.#clientServer, this, 'client');
-    addAdminService(this.#peerServer, this, 'peer');
-    addBackupService({ client: this.#clientServer, peer: this.#peerServer }, this);
+    const credentials = security.peerCredentials;
+    this.peers = new PeerNetwork({ folder, self, founders, credentials, log, onStop: fail });
+    this.peers.addTo(servers.peer);
+    addAdminService(servers.client, this, 'client');
+    addAdminService(servers.peer, this, 'peer');
+    addBackupService(servers, this);
   }
 
   running(): { clusterId: string; replica: Replica; node: CoordinatorNode } | undefined {
@@ -114,11 +118,12 @@ class NodeHost implements AdminContext {
 
   async listen(): Promise<void> {
     const { address, peerAddress, httpAddress, seataAddress, seataListen } = this.#config;
-    await listen(this.#clientServer, this.#config.listen, '--listen');
-    await listen(this.#peerServer, this.#config.peerListen, '--peer-listen');
+    await this.#clientPort.listen(this.#config.listen, '--listen');
+    await this.#peerPort.listen(this.#config.peerListen, '--peer-listen');
     await this.#http.listen(this.#config.httpListen);
     if (seataListen) await this.#seataDoor.listen(seataListen);
     this.log.info({ address, peerAddress, httpAddress, seataAddress }, 'Listening');
+    for (const warning of this.#config.security.warnings) this.log.warn({}, warning);
   }
 
   /** Waits until the node has a cluster, and starts to take part in it. */
@@ -150,7 +155,13 @@ class NodeHost implements AdminContext {
       peers.attach(node);
       this.#frontDoor.open(node.openSession);
       if (this.#config.seataListen) this.#seataDoor.open(node);
-      void announceAddresses(this.#config, node.replica, this.log, () => this.#closed);
+      void announceAddresses(
+        this.#config,
+        node.replica,
+        peers.credentials,
+        this.log,
+        () => this.#closed,
+      );
     });
   }
 
@@ -158,13 +169,13 @@ class NodeHost implements AdminContext {
     this.#closed = true;
     this.#frontDoor.dismissStreams();
     await Promise.all([
-      closeServer(this.#clientServer, CLOSING_GRACE_MS),
+      this.#clientPort.close(CLOSING_GRACE_MS),
       this.#seataDoor.close(CLOSING_GRACE_MS),
     ]);
     this.#http.close();
     clearInterval(this.#ticker);
     this.peers.close();
-    await closeServer(this.#peerServer, CLOSING_GRACE_MS);
+    await this.#peerPort.close(CLOSING_GRACE_MS);
     await this.#folder.close();
   }
 
@@ -185,12 +196,14 @@ export async function runNode(config: NodeConfig, controls: NodeControls): Promi
   const fail = (error: unknown): void => failure.abort(error);
   const halted = Promise.race([aborted(stopNow), aborted(failure.signal)]);
 
+  // First, so that a bad certificate leaves no data folder behind.
+  const security = new Security(config.security, log);
   const folder = await DataFolder.open({
     path: config.dataDir,
     nodeId: config.id,
     onFailure: fail,
   });
-  const host = new NodeHost(config, folder, log, fail);
+  const host = new NodeHost(config, folder, security, log, fail);
   try {
     await host.listen();
     controls.onListening();
@@ -208,6 +221,7 @@ export async function runNode(config: NodeConfig, controls: NodeControls): Promi
     if (!(error instanceof PeerError && error.kind === 'removed')) throw error;
     log.warn({}, error.message);
   } finally {
+    security.close();
     await host.close();
   }
   log.info({}, 'Stopped');

@@ -1,5 +1,5 @@
 // Both ends of the adapter, over a real gRPC connection.
-import { credentials, Server } from '@grpc/grpc-js';
+import { credentials } from '@grpc/grpc-js';
 import { expect, onTestFinished, test } from 'vitest';
 import { limits } from '../../src/protocol/limits.js';
 import {
@@ -11,7 +11,7 @@ import {
   type ClientBatch,
   type Task,
 } from '../../src/protocol/wire.js';
-import { listen } from '../../src/server/grpc/port.js';
+import { GrpcPort } from '../../src/server/grpc/port.js';
 import {
   dialSession,
   serveSession,
@@ -37,7 +37,8 @@ class Inbox<Batch> implements Channel<Batch> {
 /** A call whose server end runs the adapter. */
 async function openCall(serverLimits: StreamLimits) {
   const port = await freePorts();
-  const server = new Server();
+  const grpcPort = new GrpcPort({ grpc: {}, certificate: undefined, maxSockets: 10 });
+  const { server } = grpcPort;
   const atServer = new Inbox<ClientBatch>();
   let toClient: Channel<ServerBatch> | undefined;
   server.addService(
@@ -47,7 +48,7 @@ async function openCall(serverLimits: StreamLimits) {
         serveSession(call, (client) => ((toClient = client), atServer), serverLimits),
     },
   );
-  await listen(server, { host: '127.0.0.1', port }, '--listen');
+  await grpcPort.listen({ host: '127.0.0.1', port }, '--listen');
   const client = new CoordinatorServiceClient(`127.0.0.1:${port}`, credentials.createInsecure(), {
     'grpc.enable_http_proxy': 0,
   });
@@ -56,7 +57,7 @@ async function openCall(serverLimits: StreamLimits) {
   call.read(0);
   onTestFinished(() => {
     client.close();
-    server.forceShutdown();
+    return grpcPort.close(0);
   });
   return { call, atServer, toClient: await eventually(() => toClient ?? false) };
 }

@@ -10,15 +10,17 @@ import { print, printJson, programName, shellPath } from '../output.js';
 const RETRY_FOR_MS = 5000;
 const RETRY_PAUSE_MS = 200;
 
-async function save(path: string, endpoints: readonly string[]): Promise<SavedBackup> {
+async function save(path: string, options: ClusterOptions): Promise<SavedBackup> {
   const { status } = await import('@grpc/grpc-js');
   const { downloadBackup } = await import('../../server/backup/download.js');
   const { chooseNode } = await import('../remote.js');
+  const { channelCredentialsOf } = await import('../credentials.js');
+  const credentials = channelCredentialsOf(options);
   let giveUpAtMs: number | undefined;
   while (true) {
-    const address = await chooseNode(endpoints);
+    const address = await chooseNode(options.endpoints, credentials);
     try {
-      return await downloadBackup(address, path);
+      return await downloadBackup(address, path, credentials);
     } catch (error) {
       const { code, details } = error as Partial<ServiceError>;
       if (details === undefined) throw error;
@@ -37,10 +39,10 @@ async function save(path: string, endpoints: readonly string[]): Promise<SavedBa
   }
 }
 
-async function backup(file: string, { endpoints, json }: ClusterOptions): Promise<void> {
+async function backup(file: string, options: ClusterOptions): Promise<void> {
   const path = resolve(file);
-  const saved = await save(path, endpoints);
-  if (json) printJson({ file: path, ...saved });
+  const saved = await save(path, options);
+  if (options.json) printJson({ file: path, ...saved });
   else {
     print(
       `Saved cluster ${saved.clusterId} up to log entry ${saved.index} in ${shellPath(path)} ` +

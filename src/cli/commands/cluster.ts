@@ -14,6 +14,9 @@ export function addClusterCommand(program: Command): void {
   const basePort = new Option('--base-port <port>', `the first port (default: ${DEFAULT_PORT})`)
     .env('QUORATE_BASE_PORT')
     .argParser(wholeNumber(1024, 65_536 - PORTS_PER_CLUSTER));
+  const token = new Option('--token <token>', 'require this token, which has both rights').env(
+    'QUORATE_TOKEN',
+  );
   program
     .command('cluster')
     .description('run a cluster on this machine')
@@ -22,6 +25,8 @@ export function addClusterCommand(program: Command): void {
     .addOption(nodes)
     .addOption(dir)
     .addOption(basePort)
+    .addOption(token)
+    .option('--seata-insecure', 'with --token: open the Seata ports, which take no token')
     .option('--json', 'print one line of JSON once the cluster can serve')
     .action(async (options: UpOptions) => {
       const { clusterUp } = await import('../local/cluster-up.js');

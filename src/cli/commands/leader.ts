@@ -3,13 +3,10 @@ import { parseNodeId } from '../../server/config/values.js';
 import { checked, clusterCommand, type ClusterOptions } from '../options.js';
 import { print, printJson } from '../output.js';
 
-async function transfer(
-  id: string | undefined,
-  { endpoints, json }: ClusterOptions,
-): Promise<void> {
+async function transfer(id: string | undefined, options: ClusterOptions): Promise<void> {
   const { askCluster } = await import('../remote.js');
-  const { leaderId } = await askCluster(endpoints, 'transferLeadership', { id: id ?? '' });
-  if (json) printJson({ leader: leaderId });
+  const { leaderId } = await askCluster(options, 'transferLeadership', { id: id ?? '' });
+  if (options.json) printJson({ leader: leaderId });
   else print(`${leaderId} leads.`);
 }
 

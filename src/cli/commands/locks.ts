@@ -14,7 +14,7 @@ interface LocksOptions extends ClusterOptions {
 
 async function locks(options: LocksOptions): Promise<void> {
   const { askCluster } = await import('../remote.js');
-  const page = await askCluster(options.endpoints, 'listLocks', {
+  const page = await askCluster(options, 'listLocks', {
     scope: options.scope ?? '',
     keyPrefix: options.prefix ?? '',
     xid: options.xid ?? '',

@@ -30,7 +30,7 @@ function show({ leaderId, members }: Membership, { json }: ClusterOptions, news?
 
 async function list(options: ClusterOptions): Promise<void> {
   const { askCluster } = await import('../remote.js');
-  show(await askCluster(options.endpoints, 'listMembers', {}), options);
+  show(await askCluster(options, 'listMembers', {}), options);
 }
 
 async function add(
@@ -39,8 +39,8 @@ async function add(
   options: ClusterOptions & { wait?: number },
 ): Promise<void> {
   const { askCluster } = await import('../remote.js');
-  const { endpoints, wait = DEFAULT_WAIT_MS } = options;
-  let membership = await askCluster(endpoints, 'addMember', {
+  const { wait = DEFAULT_WAIT_MS } = options;
+  let membership = await askCluster(options, 'addMember', {
     id,
     peerAddress: formatAddress(peer),
   });
@@ -53,14 +53,14 @@ async function add(
       );
     }
     await sleep(POLL_MS);
-    membership = await askCluster(endpoints, 'listMembers', {});
+    membership = await askCluster(options, 'listMembers', {});
   }
   show(membership, options, `${id} has caught up, and votes.`);
 }
 
 async function remove(id: string, options: ClusterOptions): Promise<void> {
   const { askCluster } = await import('../remote.js');
-  show(await askCluster(options.endpoints, 'removeMember', { id }), options, `${id} is removed.`);
+  show(await askCluster(options, 'removeMember', { id }), options, `${id} is removed.`);
 }
 
 export function addMemberCommand(program: Command): void {

@@ -3,6 +3,7 @@ import type { ConfigSources } from '../../server/config/load-config.js';
 import {
   flagOf,
   IDENTITY,
+  SECURITY,
   SETTINGS,
   variableOf,
   type Setting,
@@ -25,8 +26,15 @@ async function serve(options: ServeOptions): Promise<void> {
   const config = loadConfig({ flags: options, env: process.env, file: options.config });
   const { createLog } = await import('../../server/log.js');
   const { runNode } = await import('../../server/run-node.js');
+  const log = createLog(config);
+  if (!config.security.tokens && (process.env.QUORATE_TOKEN || process.env.QUORATE_TOKEN_FILE)) {
+    log.warn(
+      'This node requires no token. QUORATE_TOKEN and QUORATE_TOKEN_FILE are for commands that ' +
+        'call a cluster: set clientTokenFile and adminTokenFile.',
+    );
+  }
   await runNode(config, {
-    log: createLog(config),
+    log,
     stop: stop.signal,
     stopNow: stopNow.signal,
     onListening() {
@@ -49,7 +57,8 @@ export function addServeCommand(program: Command): void {
     )
     .action(serve);
   for (const [name, { value, help }] of Object.entries<Setting>(SETTINGS)) {
-    command.optionsGroup(name in IDENTITY ? 'The node:' : 'Logging, timing and limits:');
+    const group = name in SECURITY ? 'Security:' : 'Logging, timing and limits:';
+    command.optionsGroup(name in IDENTITY ? 'The node:' : group);
     command.option(value === undefined ? flagOf(name) : `${flagOf(name)} <${value}>`, help);
   }
 }

@@ -2,10 +2,10 @@ import type { Command } from 'commander';
 import { clusterCommand, type ClusterOptions } from '../options.js';
 import { print, printJson, table } from '../output.js';
 
-async function showStatus({ endpoints, json }: ClusterOptions): Promise<void> {
+async function showStatus(options: ClusterOptions): Promise<void> {
   const { clusterStatus } = await import('../cluster-status.js');
-  const status = await clusterStatus(endpoints);
-  if (json) {
+  const status = await clusterStatus(options);
+  if (options.json) {
     printJson(status);
     return;
   }

@@ -38,7 +38,7 @@ type ResolveOptions = ActOptions & Partial<Record<Resolution | 'yes', boolean>>;
 async function list(options: ListOptions): Promise<void> {
   const { askCluster } = await import('../remote.js');
   const { duration, stateNamed, summaryView } = await import('../transaction-view.js');
-  const page = await askCluster(options.endpoints, 'listTransactions', {
+  const page = await askCluster(options, 'listTransactions', {
     state: stateNamed(options.status),
     name: options.name ?? '',
     resource: options.resource ?? '',
@@ -64,10 +64,10 @@ async function list(options: ListOptions): Promise<void> {
   if (next) print(`\n${page.matching} match. For the next page, add --after ${next}`);
 }
 
-async function fetchDetail(xid: string, { endpoints }: ClusterOptions): Promise<DetailView> {
+async function fetchDetail(xid: string, options: ClusterOptions): Promise<DetailView> {
   const { askCluster } = await import('../remote.js');
   const { detailView } = await import('../transaction-view.js');
-  return detailView(await askCluster(endpoints, 'showTransaction', { xid }));
+  return detailView(await askCluster(options, 'showTransaction', { xid }));
 }
 
 async function show(xid: string, options: ClusterOptions): Promise<void> {
@@ -89,7 +89,7 @@ async function act(
   const { askCluster } = await import('../remote.js');
   const { OperatorAction } = await import('../../server/admin/wire.js');
   const { advice, describeStatus, detailView } = await import('../transaction-view.js');
-  const detail = await askCluster(options.endpoints, 'operateTransaction', {
+  const detail = await askCluster(options, 'operateTransaction', {
     xid,
     action: OperatorAction[action],
     operator: operatorName(),

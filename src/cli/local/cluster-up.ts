@@ -1,19 +1,23 @@
 import { DEFAULT_PORT } from '../../server/config/settings.js';
 import { parseAddress } from '../../server/config/values.js';
+import { checkToken } from '../credentials.js';
 import { DEFAULT_ENDPOINTS, DEFAULT_NODES } from '../options.js';
 import { print, printable, printJson, programName, shellPath, table } from '../output.js';
-import { probe } from '../remote.js';
 import { onStopSignal } from '../signals.js';
 import { layOutCluster, planCluster, readLayout, type LocalNode } from './layout.js';
 import { LocalCluster } from './local-cluster.js';
 import { describeExit } from './node-process.js';
 import { firstTakenPort } from './ports.js';
+import { probeLocal } from './probe-local.js';
+import { requireToken } from './require-token.js';
 
 export interface UpOptions {
   readonly dir: string;
   /** Undefined unless the user gave them, since a folder that is resumed has its own. */
   readonly nodes?: number;
   readonly basePort?: number;
+  readonly token?: string;
+  readonly seataInsecure?: boolean;
   readonly json?: boolean;
 }
 
@@ -61,7 +65,7 @@ async function printWelcome(cluster: LocalCluster, dir: string): Promise<void> {
   const { endpoints, nodes } = cluster;
   const usual = endpoints.join() === DEFAULT_ENDPOINTS.join();
   const where = usual ? '' : ` --endpoints ${endpoints.join()}`;
-  const members = (await probe(leader.address))?.status.members;
+  const members = (await probeLocal(leader))?.status.members;
   const rows = nodes.map(({ id, address, pid }) => {
     if (!cluster.isRunning(id)) return [id, address, 'stopped', ''];
     const outside = members?.every((member) => member.id !== id);
@@ -73,13 +77,22 @@ async function printWelcome(cluster: LocalCluster, dir: string): Promise<void> {
   );
   print(`Quorate is up, with its data in ${dir}. Ctrl-C stops it.\n\n${table(rows, '  ')}\n`);
   print(`Try, in another terminal:\n\n${suggestions.join('\n')}\n`);
-  print(`In a service: const tc = await connect('${leader.address}');`);
+  const guarded = leader.security?.tokens !== undefined;
+  if (guarded) print('Commands need the token: pass --token, or set QUORATE_TOKEN.');
+  const given = [guarded && 'token', leader.security?.tls && 'tls'].filter(Boolean).join(', ');
+  print(`In a service: const tc = await connect('${leader.address}'${given && `, { ${given} }`});`);
   const groupList = nodes.flatMap(({ seataAddress }) => seataAddress ?? []).join(';');
   if (groupList !== '') print(`With Seata's client: service.default.grouplist=${groupList}`);
+  else if (guarded) print("Seata's clients have no token. To let them in, add --seata-insecure.");
 }
 
 export async function clusterUp(options: UpOptions): Promise<void> {
-  const nodes = await prepare(options);
+  const token = options.token === undefined ? undefined : checkToken(options.token);
+  let nodes = await prepare(options);
+  if (token !== undefined) {
+    requireToken(nodes, token, options.seataInsecure ?? false);
+    nodes = readLayout(options.dir);
+  }
   // The nodes' own files leave the level at info, for whoever runs one with `serve`.
   process.env.QUORATE_LOG_LEVEL ??= 'warn';
   const cluster = new LocalCluster({ onLog: (_id, line) => console.error(printable(line)) });

@@ -9,6 +9,7 @@ import {
   PEER_PORT_OFFSET,
   type SettingName,
 } from '../../server/config/settings.js';
+import type { CredentialFiles } from '../../server/config/security-config.js';
 import { LOOPBACK, SEATA_PORT_OFFSET } from './ports.js';
 
 export interface LocalNode {
@@ -21,6 +22,8 @@ export interface LocalNode {
   /** The path of its config file. */
   readonly config: string;
   readonly dataDir: string;
+  /** Undefined until its config file has been read. */
+  readonly security?: CredentialFiles | undefined;
 }
 
 export type NodeSettings = Partial<Record<SettingName, unknown>>;
@@ -85,15 +88,18 @@ export function layOutCluster(layout: Layout): LocalNode[] {
   return nodes;
 }
 
+export function readNode(config: string): LocalNode {
+  const loaded = loadConfig({ file: config });
+  const { id, address, peerAddress, httpAddress, seataAddress, dataDir, security } = loaded;
+  return { id, address, peerAddress, httpAddress, seataAddress, config, dataDir, security };
+}
+
 /** The nodes that an earlier `layOutCluster` left in the folder, as their files describe them now. */
 export function readLayout(dir: string): LocalNode[] {
   const nodes: LocalNode[] = [];
   while (true) {
     const config = configOf(dir, idAt(nodes.length));
     if (!existsSync(config)) return nodes;
-    const { id, address, peerAddress, httpAddress, seataAddress, dataDir } = loadConfig({
-      file: config,
-    });
-    nodes.push({ id, address, peerAddress, httpAddress, seataAddress, config, dataDir });
+    nodes.push(readNode(config));
   }
 }

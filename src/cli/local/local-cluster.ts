@@ -4,10 +4,11 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { required } from '../../common/assert.js';
-import { leaderAmong, probeAll } from '../remote.js';
-import { layOutCluster, type LocalNode, type NodeSettings } from './layout.js';
+import { leaderAmong } from '../remote.js';
+import { layOutCluster, readNode, type LocalNode, type NodeSettings } from './layout.js';
 import { NodeProcess, type Exit, type LaunchOptions } from './node-process.js';
 import { claimPortBlock } from './ports.js';
+import { probeLocal } from './probe-local.js';
 
 export interface RunningNode extends LocalNode {
   readonly pid: number;
@@ -50,6 +51,8 @@ export class LocalCluster {
     const process = new NodeProcess(node.id, node.config, this.#options);
     this.#members.set(node.id, { node: { ...node, pid: process.pid }, process });
     await process.listening;
+    const { security } = readNode(node.config);
+    this.#members.set(node.id, { node: { ...this.node(node.id), security }, process });
     return this.node(node.id);
   }
 
@@ -129,7 +132,7 @@ export class LocalCluster {
     while (performance.now() < giveUpAtMs) {
       const awake = this.#awake();
       if (awake.length === 0) throw new Error('Every node has stopped.');
-      const answers = await probeAll(awake.map(({ address }) => address));
+      const answers = (await Promise.all(awake.map(probeLocal))).filter((one) => one !== undefined);
       const leader = leaderAmong(answers)?.status;
       if (leader?.serving) {
         const led = answers.filter(({ status }) => status.leaderId === leader.id);

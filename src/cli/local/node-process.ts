@@ -2,7 +2,7 @@ import { spawn, type ChildProcess } from 'node:child_process';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import { required } from '../../common/assert.js';
-import { IDENTITY, variableOf } from '../../server/config/settings.js';
+import { IDENTITY, SECURITY, variableOf } from '../../server/config/settings.js';
 
 export interface Exit {
   readonly code: number | null;
@@ -21,7 +21,9 @@ const MAX_EARLY_LINES = 100;
 
 /** A variable such as QUORATE_ID would win over every node's own file. */
 function nodeEnvironment(): NodeJS.ProcessEnv {
-  const personal = Object.keys(IDENTITY).map(variableOf);
+  const personal = [...Object.keys({ ...IDENTITY, ...SECURITY }), 'token', 'tokenFile'].map(
+    variableOf,
+  );
   return Object.fromEntries(Object.entries(process.env).filter(([key]) => !personal.includes(key)));
 }
 

@@ -1,11 +1,13 @@
 import type { ClusterView } from '../../protocol/wire.js';
 import { backOffMs, type Clock } from './clock.js';
+import type { Refusal } from './dial.js';
 
 interface Failure {
   readonly count: number;
   readonly atMs: number;
   readonly jitter: number;
   readonly reason: string;
+  readonly refusal: Refusal | undefined;
 }
 
 /** Where the cluster may be reached, and how the last try of each address went. */
@@ -52,10 +54,11 @@ export class AddressBook {
     this.#failures.delete(address);
   }
 
-  failed(address: string, reason: string): void {
+  failed(address: string, reason: string, refusal?: Refusal): void {
     if (!this.#addresses.includes(address)) return;
     const count = (this.#failures.get(address)?.count ?? 0) + 1;
-    this.#failures.set(address, { count, reason, atMs: this.#clock.nowMs, jitter: Math.random() });
+    const atMs = this.#clock.nowMs;
+    this.#failures.set(address, { count, reason, refusal, atMs, jitter: Math.random() });
   }
 
   /** The addresses that have served their pause, with the one that failed longest ago first. */
@@ -72,9 +75,17 @@ export class AddressBook {
     return this.#clock.nowMs - failure.atMs >= backOffMs(failure.count, maxPauseMs, failure.jitter);
   }
 
+  /** A node's refusal since that time. With `'all'`, only once no address is left to try. */
+  refusalSince(sinceMs: number, tried: 'all' | 'some'): Refusal | undefined {
+    const recent = [...this.#failures.values()].filter(({ atMs }) => atMs >= sinceMs);
+    if (tried === 'all' && recent.length < this.#addresses.length) return undefined;
+    return recent.find(({ refusal }) => refusal)?.refusal;
+  }
+
   describeFailures(): string {
     return this.#addresses
       .map((address) => `${address}: ${this.#failures.get(address)?.reason ?? 'no answer'}`)
+      .map((failure) => failure.replace(/\.$/, ''))
       .join('; ');
   }
 }

@@ -6,6 +6,7 @@ import { isTracing, traceRequest } from '../tracing.js';
 import { until } from '../until.js';
 import { AddressBook } from './address-book.js';
 import { Clock, TICK_MS } from './clock.js';
+import type { Refusal } from './dial.js';
 import { type Operation, xidOf } from './operations.js';
 import { type Reader, Requests } from './requests.js';
 import { Router } from './router.js';
@@ -20,6 +21,7 @@ export class Connection {
 
   readonly #clientId = randomBytes(12).toString('base64url');
   readonly #clock = new Clock();
+  readonly #addresses: AddressBook;
   readonly #router: Router;
   readonly #requests: Requests;
   readonly #timer = setInterval(() => this.#tick(), TICK_MS);
@@ -32,11 +34,17 @@ export class Connection {
     const router = connection.#router;
     router.steer();
     const timedOut = (): boolean => connection.#clock.nowMs >= settings.connectTimeoutMs;
-    await until(() => router.current !== undefined || timedOut(), Infinity);
+    await until(
+      () => (router.current ?? router.refusal('all')) !== undefined || timedOut(),
+      Infinity,
+    );
     if (router.current) return connection;
 
+    const refusal = router.refusal('some');
+    const error = refusal && connection.#refused(refusal);
     const trouble = router.describeTrouble();
     await connection.close();
+    if (error) throw error;
     throw new QuorateError(
       'UNAVAILABLE',
       `Cannot connect to Quorate: ${trouble}. Check the addresses, or start a cluster with ` +
@@ -47,7 +55,8 @@ export class Connection {
   private constructor(settings: Settings) {
     this.settings = settings;
     const addresses = new AddressBook(settings.endpoints, settings.discover, this.#clock);
-    this.#router = new Router(addresses, this.#clock, {
+    this.#addresses = addresses;
+    this.#router = new Router(addresses, settings.credentials, this.#clock, {
       received: (session, { replies, tasks }) => {
         if (replies.length > 0) this.#requests.answer(session, replies);
         if (tasks.length > 0) this.onTasks(tasks, session);
@@ -118,5 +127,17 @@ export class Connection {
     this.#clock.tick();
     this.#router.tick();
     this.#requests.tick();
+    // The router keeps trying, so later calls succeed once a node relents.
+    const refusal = this.#router.refusal('all');
+    if (refusal) this.#requests.failAll((xid) => this.#refused(refusal, xid));
+  }
+
+  #refused(refusal: Refusal, xid?: string): QuorateError {
+    const cure =
+      refusal === 'UNAUTHENTICATED'
+        ? 'Give connect a token that has the client right.'
+        : 'Share one client within each process, or raise the limit.';
+    const message = `Quorate refuses this client (${this.#addresses.describeFailures()}). ${cure}`;
+    return new QuorateError(refusal, message, { xid });
   }
 }

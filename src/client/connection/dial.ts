@@ -1,5 +1,6 @@
 import { connect, type Socket } from 'node:net';
-import { type ChannelCredentials, credentials } from '@grpc/grpc-js';
+import type { StatusObject } from '@grpc/grpc-js';
+import { type CredentialSource, Credentials, isDenial } from '../../protocol/credentials.js';
 import { limits } from '../../protocol/limits.js';
 import { CoordinatorServiceClient } from '../../protocol/wire.js';
 import { parseAddress } from '../arguments.js';
@@ -21,6 +22,7 @@ const CHANNEL_OPTIONS = {
  */
 export function dial(
   address: string,
+  credentials: CredentialSource,
   reached: (client: CoordinatorServiceClient) => void,
   failed: (reason: string) => void,
 ): () => void {
@@ -33,6 +35,8 @@ export function dial(
   // grpc-js cannot abort a TCP connect, so one to an address that drops packets would keep the
   // process alive for minutes after `close`. It is only given an IP address that has just answered.
   const probe = connect(target);
+  // grpc-js only closes a connection politely, which a frozen node never completes: each attempt to
+  // reach it would leak a file descriptor.
   const sockets: Socket[] = [];
   let client: CoordinatorServiceClient | undefined;
   probe.on('error', (error: NodeJS.ErrnoException) => failed(error.code ?? error.message));
@@ -42,7 +46,7 @@ export function dial(
     try {
       client = new CoordinatorServiceClient(
         `${ip.includes(':') ? `ipv6:[${ip}]` : `ipv4:${ip}`}:${target.port}`,
-        collectingSockets(credentials.createInsecure(), sockets),
+        new Credentials({ ...credentials, onSocket: (socket) => sockets.push(socket) }),
         { ...CHANNEL_OPTIONS, 'grpc.default_authority': address },
       );
       reached(client);
@@ -61,20 +65,10 @@ export function dial(
   };
 }
 
-/**
- * grpc-js only closes a connection politely, which a frozen node never completes: each attempt to
- * reach it would leak a file descriptor. Credentials are the one place where the socket is shown.
- */
-function collectingSockets(base: ChannelCredentials, sockets: Socket[]): ChannelCredentials {
-  const createConnector = base._createSecureConnector.bind(base);
-  base._createSecureConnector = (...parameters) => {
-    const connector = createConnector(...parameters);
-    const secure = connector.connect.bind(connector);
-    connector.connect = (socket) => {
-      sockets.push(socket);
-      return secure(socket);
-    };
-    return connector;
-  };
-  return base;
+/** Why a node that is up will not have this client. */
+export type Refusal = 'UNAUTHENTICATED' | 'LIMIT_EXCEEDED';
+
+export function refusalIn({ code, metadata }: Partial<StatusObject>): Refusal | undefined {
+  if (isDenial(code)) return 'UNAUTHENTICATED';
+  return metadata?.get('quorate-code')[0] === 'LIMIT_EXCEEDED' ? 'LIMIT_EXCEEDED' : undefined;
 }

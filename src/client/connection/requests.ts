@@ -139,6 +139,12 @@ export class Requests {
     }
   }
 
+  failAll(errorFor: (xid: string | undefined) => QuorateError): void {
+    for (const request of this.#pending.values()) {
+      this.#giveUp(request, errorFor(xidOf(request.operation)));
+    }
+  }
+
   #send(request: Pending): void {
     const session = this.#route.current;
     if (!session) {

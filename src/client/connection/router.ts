@@ -1,6 +1,8 @@
+import type { CredentialSource } from '../../protocol/credentials.js';
 import type { ClusterView, ServerBatch } from '../../protocol/wire.js';
 import type { AddressBook } from './address-book.js';
 import type { Clock } from './clock.js';
+import type { Refusal } from './dial.js';
 import { Session, type SessionListener } from './session.js';
 
 /** A node that is silent or leaderless for this long is left as soon as a better one answers. */
@@ -31,6 +33,7 @@ export interface RouterListener {
  */
 export class Router implements SessionListener {
   readonly #addresses: AddressBook;
+  readonly #credentials: CredentialSource;
   readonly #clock: Clock;
   readonly #listener: RouterListener;
   readonly #candidates = new Map<string, Session>();
@@ -45,8 +48,14 @@ export class Router implements SessionListener {
   #refusing = false;
   #stopped = false;
 
-  constructor(addresses: AddressBook, clock: Clock, listener: RouterListener) {
+  constructor(
+    addresses: AddressBook,
+    credentials: CredentialSource,
+    clock: Clock,
+    listener: RouterListener,
+  ) {
     this.#addresses = addresses;
+    this.#credentials = credentials;
     this.#clock = clock;
     this.#listener = listener;
   }
@@ -69,6 +78,11 @@ export class Router implements SessionListener {
       return `the node at ${current.address} has no leader, so most nodes may be down or cut off`;
     }
     return `the cluster, reached at ${current.address}, is overloaded or changing its leader`;
+  }
+
+  /** Why nodes that are up will not have this client, if it has no session. */
+  refusal(tried: 'all' | 'some'): Refusal | undefined {
+    return this.#current ? undefined : this.#addresses.refusalSince(this.#lostAtMs, tried);
   }
 
   noteReply(session: Session, reachedLeader: boolean): void {
@@ -100,7 +114,7 @@ export class Router implements SessionListener {
     if (this.#stopped) return;
     const address = this.#searching() ? this.#nextToSearch() : this.#leaderToTry();
     if (address === undefined) return;
-    this.#candidates.set(address, new Session(address, this.#clock, this));
+    this.#candidates.set(address, new Session(address, this.#credentials, this.#clock, this));
   }
 
   /** Opens no more sessions, and asks the nodes to close those that have carried work. */
@@ -125,7 +139,8 @@ export class Router implements SessionListener {
   closed(session: Session, reason: string): void {
     if (this.#candidates.get(session.address) === session) {
       this.#candidates.delete(session.address);
-      this.#addresses.failed(session.address, reason);
+      // Only a new session's refusal counts: after a revocation the next may have a new token.
+      this.#addresses.failed(session.address, reason, session.refusal);
     } else {
       if (session === this.#current) {
         this.#current = undefined;

@@ -1,4 +1,5 @@
 import { type ClientDuplexStream, Metadata, type StatusObject } from '@grpc/grpc-js';
+import { connectionFault, type CredentialSource } from '../../protocol/credentials.js';
 import { limits } from '../../protocol/limits.js';
 import { callSession } from '../../protocol/session-codec.js';
 import {
@@ -11,7 +12,7 @@ import {
   type TaskResult,
 } from '../../protocol/wire.js';
 import { type Clock, TICK_MS } from './clock.js';
-import { dial } from './dial.js';
+import { dial, type Refusal, refusalIn } from './dial.js';
 
 const HEARTBEAT_MS = limits.heartbeatMs - 2 * TICK_MS;
 
@@ -26,6 +27,8 @@ export class Session {
   readonly address: string;
   readonly openedAtMs: number;
   view: ClusterView | undefined;
+  /** Set if the node ended the session because it will not have this client. */
+  refusal: Refusal | undefined;
   /** Requests whose replies are due on this session. */
   unanswered = 0;
   /** Tasks whose results are due on this session. */
@@ -43,13 +46,19 @@ export class Session {
   #flushScheduled = false;
   #announced: Announcement | undefined;
 
-  constructor(address: string, clock: Clock, listener: SessionListener) {
+  constructor(
+    address: string,
+    credentials: CredentialSource,
+    clock: Clock,
+    listener: SessionListener,
+  ) {
     this.address = address;
     this.#clock = clock;
     this.#listener = listener;
     this.openedAtMs = this.#heardAtMs = this.#sentAtMs = clock.nowMs;
     this.#hangUp = dial(
       address,
+      credentials,
       (client) =>
         this.#open(callSession(client, CoordinatorServiceService.session, new Metadata())),
       (reason) => this.close(reason),
@@ -111,7 +120,8 @@ export class Session {
       this.#listener.received(this, batch);
     });
     stream.on('error', (error: Error & Partial<StatusObject>) => {
-      this.close(error.details || error.message);
+      this.refusal = refusalIn(error);
+      this.close(connectionFault(error.details || error.message));
     });
     stream.on('end', () => this.close('the node ended the session'));
     this.#write();

@@ -1,4 +1,11 @@
-import { Client, credentials, Metadata, status, type ChannelOptions } from '@grpc/grpc-js';
+import {
+  Client,
+  Metadata,
+  status,
+  type ChannelCredentials,
+  type ChannelOptions,
+} from '@grpc/grpc-js';
+import { Credentials } from '../../protocol/credentials.js';
 import { limits } from '../../protocol/limits.js';
 import { AdminServiceService } from './wire.js';
 
@@ -40,10 +47,11 @@ export function callAdmin<Method extends AdminMethod>(
   method: Method,
   request: AdminRequest<Method>,
   timeoutMs: number,
+  credentials: ChannelCredentials = new Credentials(),
 ): Promise<AdminResponse<Method>> {
   const { path, requestSerialize, responseDeserialize } = AdminServiceService[method];
   // Without the scheme, a host named "unix" would be taken for a socket file.
-  const client = new Client(`dns:${address}`, credentials.createInsecure(), CHANNEL_OPTIONS);
+  const client = new Client(`dns:${address}`, credentials, CHANNEL_OPTIONS);
   return new Promise((resolve, reject) => {
     client.makeUnaryRequest(
       path,

@@ -98,7 +98,7 @@ export function answerAtLeader(context: AdminContext): Route {
     const leaderId = context.running()?.replica.leaderId ?? context.id;
     const address = leaderId === context.id ? undefined : context.peers.addressOf(leaderId);
     if (address === undefined) return answerHere(context)(method, request);
-    return callAdmin(address, method, request, FORWARD_TIMEOUT_MS);
+    return callAdmin(address, method, request, FORWARD_TIMEOUT_MS, context.peers.credentials);
   };
   return async (method, request) => {
     const giveUpAtMs = performance.now() + PATIENCE_MS;

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { ChannelCredentials } from '@grpc/grpc-js';
 import type { Replica } from '../../raft/replica.js';
 import type { NodeConfig } from '../config/load-config.js';
 import type { Log } from '../node/ports.js';
@@ -16,13 +17,14 @@ const ADDRESSES = ['address', 'peerAddress', 'httpAddress', 'seataAddress'] as c
 export async function announceAddresses(
   self: Pick<NodeConfig, 'id' | (typeof ADDRESSES)[number]>,
   replica: Replica,
+  credentials: ChannelCredentials,
   log: Log,
   isClosed: () => boolean,
 ): Promise<void> {
   const { id, address, peerAddress } = self;
   const warned = new Set<string>();
   const ask = (target: string): Promise<boolean> =>
-    callAdmin(target, 'addMember', { id, peerAddress }, CALL_TIMEOUT_MS).then(
+    callAdmin(target, 'addMember', { id, peerAddress }, CALL_TIMEOUT_MS, credentials).then(
       () => true,
       (error: unknown) => {
         const { transient, message } = error as AdminError;

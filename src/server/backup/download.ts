@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { link, lstat, open, rename, rm } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { credentials } from '@grpc/grpc-js';
 import { errorMessage } from '../../common/error-message.js';
+import { Credentials } from '../../protocol/credentials.js';
 import { syncPath } from '../../storage/folder-label.js';
 import { peerChannelOptions } from '../peers/connection.js';
 import { type BackupHeader, readBackup } from './backup-file.js';
@@ -16,11 +16,15 @@ export interface SavedBackup extends BackupHeader {
  * Saves a backup from the node at `address`. The file appears only once it is whole, synced and
  * read back. A failure of the call rejects with gRPC's own error.
  */
-export async function downloadBackup(address: string, path: string): Promise<SavedBackup> {
+export async function downloadBackup(
+  address: string,
+  path: string,
+  credentials = new Credentials(),
+): Promise<SavedBackup> {
   await checkAbsent(path);
   const partial = `${path}.${randomBytes(4).toString('hex')}.partial`;
   try {
-    await receive(address, partial);
+    await receive(address, partial, credentials);
     const header = await readBackup(partial, () => undefined);
     const { size } = await lstat(partial);
     // Unlike a rename, a link fails if the name was taken meanwhile. Not every volume has links.
@@ -47,10 +51,9 @@ async function checkAbsent(path: string): Promise<void> {
   }
 }
 
-async function receive(address: string, path: string): Promise<void> {
+async function receive(address: string, path: string, credentials: Credentials): Promise<void> {
   const file = await open(path, 'wx', 0o600);
-  const insecure = credentials.createInsecure();
-  const client = new BackupServiceClient(`dns:${address}`, insecure, peerChannelOptions);
+  const client = new BackupServiceClient(`dns:${address}`, credentials, peerChannelOptions);
   const call = client.backup({ clusterId: '' });
   call.on('error', () => undefined);
   try {

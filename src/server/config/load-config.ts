@@ -4,7 +4,9 @@ import { DEFAULT_RAFT_SETTINGS, type RaftSettings } from '../../raft/settings.js
 import { DEFAULT_NODE_SETTINGS, type NodeSettings } from '../node/settings.js';
 import { readConfigFile } from './config-file.js';
 import { settingsSchema, type Founder, type LogLevel, type Settings } from './schema.js';
+import { securityOf, type SecurityConfig } from './security-config.js';
 import {
+  CREDENTIAL_FILES,
   DEFAULT_PORT,
   flagOf,
   HTTP_PORT_OFFSET,
@@ -16,7 +18,7 @@ import {
   type SettingName,
   type Tuning,
 } from './settings.js';
-import { formatAddress, isLoopback, isWildcard, nearest, type Address } from './values.js';
+import { formatAddress, isWildcard, nearest, type Address } from './values.js';
 
 export interface NodeConfig {
   readonly id: string;
@@ -34,6 +36,8 @@ export interface NodeConfig {
   readonly seataAddress: string | undefined;
   /** Includes this node. Empty for a node that waits to be added to a running cluster. */
   readonly founders: readonly { readonly id: string; readonly peerAddress: string }[];
+  readonly security: SecurityConfig;
+  readonly maxConnections: number;
   readonly logLevel: LogLevel;
   readonly raft: RaftSettings;
   readonly node: NodeSettings;
@@ -47,6 +51,8 @@ export interface ConfigSources {
   readonly file?: string | undefined;
 }
 
+const PATHS = ['dataDir', ...Object.keys(CREDENTIAL_FILES)];
+const DEFAULT_MAX_CONNECTIONS = 10_000;
 const DEFAULT_SHUTDOWN_TIMEOUT_MS = 5000;
 const DEFAULT_UNDO_SWEEP_MS = 24 * 3_600_000;
 
@@ -65,9 +71,12 @@ function check(
     });
     throw new Error(problems.join('\n'));
   }
-  const { dataDir } = result.data;
-  if (dataDir === undefined) return result.data;
-  return { ...result.data, dataDir: resolve(baseDir, dataDir.replace(/^~(?=\/)/, homedir)) };
+  const paths = Object.entries(result.data).flatMap(([name, path]) =>
+    PATHS.includes(name) && typeof path === 'string'
+      ? [[name, resolve(baseDir, path.replace(/^~(?=\/)/, homedir))] as const]
+      : [],
+  );
+  return { ...result.data, ...Object.fromEntries(paths) };
 }
 
 function fromFile(file: string): Settings {
@@ -164,15 +173,7 @@ function addressesOf(settings: Settings, asFounder: Address | undefined): Addres
   };
 }
 
-function checkAddresses(addresses: Addresses, insecure: boolean): void {
-  for (const name of ['listen', 'peerListen', 'httpListen', 'seataListen'] as const) {
-    const address = addresses[name];
-    if (!address || insecure || isLoopback(address.host)) continue;
-    throw new Error(
-      `${name} is ${formatAddress(address)}, which is not a loopback address, and a node ` +
-        'has no authentication. Listen on 127.0.0.1, or pass --insecure on a network you trust.',
-    );
-  }
+function checkAddresses(addresses: Addresses): void {
   for (const name of ['advertise', 'peerAdvertise', 'httpAdvertise', 'seataAdvertise'] as const) {
     const address = addresses[name];
     if (!address || !isWildcard(address.host)) continue;
@@ -225,7 +226,8 @@ export function loadConfig({ flags = {}, env = {}, file }: ConfigSources): NodeC
   const dataDir = settings.dataDir ?? missing('dataDir');
   const founders = foundersOf(id, settings);
   const addresses = addressesOf(settings, founders.find((one) => one.id === id)?.peerAddress);
-  checkAddresses(addresses, settings.insecure ?? false);
+  const security = securityOf(settings, addresses);
+  checkAddresses(addresses);
   const raft = tuned(DEFAULT_RAFT_SETTINGS, RAFT_TUNING, settings);
   const node = tuned(DEFAULT_NODE_SETTINGS, NODE_TUNING, settings);
   checkTiming(raft, node);
@@ -241,6 +243,8 @@ export function loadConfig({ flags = {}, env = {}, file }: ConfigSources): NodeC
     httpAddress: formatAddress(addresses.httpAdvertise),
     seataAddress: addresses.seataAdvertise && formatAddress(addresses.seataAdvertise),
     founders: founders.map((one) => ({ id: one.id, peerAddress: formatAddress(one.peerAddress) })),
+    security,
+    maxConnections: settings.maxConnections ?? DEFAULT_MAX_CONNECTIONS,
     logLevel: settings.logLevel ?? 'info',
     raft,
     node,

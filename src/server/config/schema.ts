@@ -89,9 +89,11 @@ function numbers<Name extends string>(
   return Object.fromEntries(shape) as Record<Name, typeof NUMBER_SETTINGS.count>;
 }
 
+const path = setting((text) => text.trim());
+
 export const settingsSchema = z.object({
   id: setting(parseNodeId),
-  dataDir: setting((path) => path.trim()),
+  dataDir: path,
   listen: setting(parseAddress),
   advertise: setting(parseAddress),
   peerListen: setting(parseAddress),
@@ -102,10 +104,20 @@ export const settingsSchema = z.object({
   seataAdvertise: setting(parseAddress),
   founders: setting(parseFounders, founderText),
   join: setting(parseBoolean),
+  clientTokenFile: path,
+  adminTokenFile: path,
+  tlsCert: path,
+  tlsKey: path,
+  peerCert: path,
+  peerKey: path,
+  peerCa: path,
+  peerTokenFile: path,
   insecure: setting(parseBoolean),
+  seataInsecure: setting(parseBoolean),
   logLevel: setting((text) => parseChoice(text, LOG_LEVELS)),
   shutdownTimeout: setting(parseDurationMs),
   seataUndoSweep: setting(parseDurationMs),
+  maxConnections: NUMBER_SETTINGS.count,
   ...numbers(RAFT_TUNING),
   ...numbers(NODE_TUNING),
 } satisfies Record<SettingName, z.ZodType>);

@@ -34,7 +34,26 @@ export const IDENTITY = {
   seataAdvertise: { value: 'host:port', help: 'where they reach it' },
   founders: { value: 'id=host:port,...', help: "a new cluster's nodes, with their peer addresses" },
   join: { help: 'wait to be added to a running cluster' },
-  insecure: { help: 'allow listening beyond loopback, open to anyone who can connect' },
+} as const satisfies Record<string, Setting>;
+
+const file = (help: string): Setting => ({ value: 'file', help });
+
+/** A running node reads these again when they change. */
+export const CREDENTIAL_FILES = {
+  clientTokenFile: file('the tokens of services, one a line'),
+  adminTokenFile: file('the tokens of operators, one a line'),
+  tlsCert: file('the certificate of the client port and the HTTP port'),
+  tlsKey: file('its private key'),
+  peerCert: file('the certificate that it shows to other nodes'),
+  peerKey: file('its private key'),
+  peerCa: file("the authority that signs the nodes' certificates, and nobody else's"),
+  peerTokenFile: file('the tokens of nodes, where they have no certificates'),
+};
+
+export const SECURITY = {
+  ...CREDENTIAL_FILES,
+  insecure: { help: 'allow listening beyond loopback without tokens and TLS' },
+  seataInsecure: { help: 'open the Seata port to anyone who reaches it, whatever the tokens' },
 } as const satisfies Record<string, Setting>;
 
 export interface Tuning<Field> extends Setting {
@@ -79,9 +98,11 @@ export const NODE_TUNING = {
 
 export const SETTINGS = {
   ...IDENTITY,
+  ...SECURITY,
   logLevel: { value: 'level', help: 'debug, info, warn, error or silent' },
   shutdownTimeout: { value: 'duration', help: 'how long a stopping node tries to hand over' },
   seataUndoSweep: { value: 'duration', help: 'how often Seata clients delete old undo rows' },
+  maxConnections: { value: 'count', help: 'SDK clients connected to this node' },
   ...RAFT_TUNING,
   ...NODE_TUNING,
 } as const satisfies Record<string, Setting>;

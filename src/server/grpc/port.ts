@@ -1,25 +1,62 @@
-/** Opens and closes a gRPC server's port. */
-import { promisify } from 'node:util';
-import { ServerCredentials, type Server } from '@grpc/grpc-js';
-import { formatAddress, type Address } from '../config/values.js';
-import { bindAll } from '../listen.js';
+/** A gRPC server's port. It accepts connections itself, to count them and to swap certificates. */
+import { createServer, type Server as Listener, type Socket } from 'node:net';
+import { createServer as createTlsServer } from 'node:tls';
+import { Server, ServerCredentials, type ServerOptions } from '@grpc/grpc-js';
+import type { Address } from '../config/values.js';
+import { listenOn } from '../listen.js';
+import type { Certificate } from '../security/certificates.js';
 
-/** Listens on every address of the host. `setting` is the flag that an error tells users to change. */
-export function listen(server: Server, address: Address, setting: string): Promise<void> {
-  const bind = promisify(server.bindAsync.bind(server));
-  return bindAll(address, setting, (target) =>
-    bind(formatAddress(target), ServerCredentials.createInsecure()),
-  );
+/** Frees what a caller holds who connects and then makes no call. */
+const IDLE_LIMIT_MS = 60_000;
+
+export interface GrpcPortOptions {
+  readonly grpc: ServerOptions;
+  readonly certificate: Certificate | undefined;
+  /** Further connections are closed at once. */
+  readonly maxSockets: number;
 }
 
-/** Takes no new calls, and gives those under way `graceMs` to finish. */
-export async function closeServer(server: Server, graceMs: number): Promise<void> {
-  await new Promise<void>((resolve) => {
-    const timer = setTimeout(resolve, graceMs);
-    server.tryShutdown(() => {
-      clearTimeout(timer);
-      resolve();
+export class GrpcPort {
+  readonly server: Server;
+  readonly #options: GrpcPortOptions;
+  readonly #listeners: Listener[] = [];
+  readonly #sockets = new Set<Socket>();
+
+  constructor(options: GrpcPortOptions) {
+    this.#options = options;
+    this.server = new Server({ 'grpc.max_connection_idle_ms': IDLE_LIMIT_MS, ...options.grpc });
+  }
+
+  /** Listens on every address of the host. `setting` is the flag that an error tells users to change. */
+  listen(address: Address, setting: string): Promise<void> {
+    const { certificate, maxSockets } = this.#options;
+    const injector = this.server.createConnectionInjector(ServerCredentials.createInsecure());
+    const serve = (socket: Socket): void => {
+      injector.injectConnection(socket.on('error', () => undefined));
+    };
+    return listenOn(address, setting, this.#listeners, () => {
+      const listener: Listener =
+        certificate?.serve((tls) => createTlsServer({ ...tls, ALPNProtocols: ['h2'] }, serve)) ??
+        createServer(serve);
+      listener.maxConnections = maxSockets;
+      return listener.on('connection', (socket: Socket) => {
+        this.#sockets.add(socket.setNoDelay());
+        socket.once('close', () => this.#sockets.delete(socket));
+      });
     });
-  });
-  server.forceShutdown();
+  }
+
+  /** Takes no new calls, and gives those under way `graceMs` to finish. */
+  async close(graceMs: number): Promise<void> {
+    for (const listener of this.#listeners) listener.close();
+    await new Promise<void>((resolve) => {
+      const timer = setTimeout(resolve, graceMs);
+      this.server.tryShutdown(() => {
+        clearTimeout(timer);
+        resolve();
+      });
+    });
+    this.server.forceShutdown();
+    for (const socket of this.#sockets) socket.destroy();
+  }
 }

@@ -1,9 +1,13 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import { createServer as createTlsServer } from 'node:https';
 import type { Socket } from 'node:net';
+import { assert } from '../../common/assert.js';
 import { errorMessage } from '../../common/error-message.js';
 import type { Address } from '../config/values.js';
 import { listenOn } from '../listen.js';
 import type { Log } from '../node/ports.js';
+import type { Denial } from '../security/gate.js';
+import type { Security } from '../security/security.js';
 import { json, type HttpResponse, type Route, type Routes } from './routes.js';
 
 const MAX_BODY_BYTES = 64 * 1024;
@@ -27,14 +31,25 @@ function readBody(request: IncomingMessage): Promise<Buffer | undefined> {
   });
 }
 
+function refuse({ kind, message }: Denial): HttpResponse {
+  if (kind === 'forbidden') return json({ error: message }, 403);
+  const refusal = json({ error: `${message} Send "Authorization: Bearer TOKEN".` }, 401);
+  return { ...refusal, headers: { ...refusal.headers, 'www-authenticate': 'Bearer' } };
+}
+
 /** Serves a table of routes. */
 export class HttpPort {
   readonly #routes: ReadonlyMap<string, Route>;
   readonly #log: Log;
+  readonly #security: Pick<Security, 'gate' | 'certificate'> | undefined;
   readonly #servers: Server[] = [];
   #adopter: Server | undefined;
 
-  constructor(routes: Routes, log: Log) {
+  /** Without `security`, every route must be public. */
+  constructor(routes: Routes, log: Log, security?: Pick<Security, 'gate' | 'certificate'>) {
+    const allPublic = Object.values(routes).every(({ access }) => access === 'public');
+    assert(security !== undefined || allPublic, 'a route that is not public has a gate');
+    this.#security = security;
     this.#routes = new Map(Object.entries(routes));
     this.#log = log;
   }
@@ -53,9 +68,11 @@ export class HttpPort {
   }
 
   #createServer(): Server {
-    const server = createServer({ requestTimeout: REQUEST_TIMEOUT_MS }, (request, response) => {
-      void this.#serve(request, response);
-    });
+    const options = { requestTimeout: REQUEST_TIMEOUT_MS };
+    const server: Server =
+      this.#security?.certificate?.serve((tls) => createTlsServer({ ...tls, ...options })) ??
+      createServer(options);
+    server.on('request', (request, response) => void this.#serve(request, response));
     server.maxConnections = MAX_CONNECTIONS;
     return server.setTimeout(IDLE_TIMEOUT_MS);
   }
@@ -65,7 +82,9 @@ export class HttpPort {
     response.once('close', () => gone.abort());
     const { status, headers, body } = await this.#route(request, gone.signal).catch(
       (error: unknown) => {
-        this.#log.warn({ url: request.url, cause: errorMessage(error) }, 'An HTTP request failed');
+        // Without the query, where a caller may have put a token.
+        const path = request.url?.split('?')[0];
+        this.#log.warn({ path, cause: errorMessage(error) }, 'An HTTP request failed');
         return json({ error: "The request failed. The node's log has the cause." }, 500);
       },
     );
@@ -83,10 +102,17 @@ export class HttpPort {
       const refusal = json({ error: `This path takes ${allow}.` }, 405);
       return { ...refusal, headers: { ...refusal.headers, allow } };
     }
+    const { headers, socket } = request;
+    const denial = this.#security?.gate.check(
+      route.access,
+      headers.authorization,
+      socket.remoteAddress ?? '',
+    );
+    if (denial) return refuse(denial);
     const body = await readBody(request);
     if (!body) return json({ error: `A body may have ${MAX_BODY_BYTES} bytes.` }, 413);
     return route.handle({
-      headers: request.headers,
+      headers,
       query: new URLSearchParams(query),
       body,
       signal,

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Metadata, type ServiceError, status } from '@grpc/grpc-js';
+import { connectionFault, isDenial } from '../../protocol/credentials.js';
 import type { Member } from '../../raft/ports.js';
 import type { DataFolder } from '../../storage/data-folder.js';
 import type { Log } from '../node/ports.js';
@@ -208,10 +209,15 @@ export class Admission {
 
 function explainCall(peerAddress: string, { code, details }: ServiceError): PeerError {
   if (code === status.FAILED_PRECONDITION) return new PeerError('mismatch', details);
+  if (isDenial(code)) {
+    const cure =
+      'Check that this is its peer port, and that the nodes have the same peerTokenFile.';
+    return new PeerError('mismatch', `${peerAddress} refuses this node. ${details} ${cure}`);
+  }
   return new PeerError(
     'unreachable',
     code === status.UNIMPLEMENTED
       ? `${peerAddress} is not a node's peer port. Give the peer address, not the client address.`
-      : `No node answers at ${peerAddress} (${details}). Start it first, and check its peer address.`,
+      : `No node answers at ${peerAddress} (${connectionFault(details)}). Start it first, and check its peer address.`,
   );
 }

@@ -30,7 +30,11 @@ interface Listing {
 }
 
 /** Undefined if no member has a Seata port. */
-export function listNodes(selfId: string, membership: Membership): Listing | undefined {
+export function listNodes(
+  selfId: string,
+  membership: Membership,
+  useHttpPort = true,
+): Listing | undefined {
   const { term, leaderId } = membership;
   const doors = membership.members.flatMap(({ id, role, attributes }) => {
     const { seataAddress, httpAddress } = attributes;
@@ -44,7 +48,7 @@ export function listNodes(selfId: string, membership: Membership): Listing | und
   const nodes = doors.map(({ id, role, seataAddress, httpAddress }) => ({
     group: GROUP,
     role: id === chosen.id ? 'LEADER' : role === 'voter' ? 'FOLLOWER' : 'LEARNER',
-    control: parseAddress(httpAddress ?? seataAddress),
+    control: parseAddress((useHttpPort ? httpAddress : undefined) ?? seataAddress),
     transaction: parseAddress(seataAddress),
     metadata: {},
   }));
@@ -68,11 +72,16 @@ export class Discovery {
 
   readonly #selfId: string;
   readonly #membership: () => Membership | undefined;
+  readonly #useHttpPort: boolean;
   readonly #changes = new EventEmitter().setMaxListeners(0);
   #announced = '';
 
-  /** `membership` gives undefined while the node is not part of a cluster. */
-  constructor(selfId: string, membership: () => Membership | undefined) {
+  /**
+   * `membership` gives undefined while the node is not part of a cluster. Without `useHttpPort`,
+   * clients are told to ask on the Seata port.
+   */
+  constructor(selfId: string, membership: () => Membership | undefined, useHttpPort = true) {
+    this.#useHttpPort = useHttpPort;
     this.#selfId = selfId;
     this.#membership = membership;
   }
@@ -87,7 +96,7 @@ export class Discovery {
 
   #listing(): Listing | undefined {
     const membership = this.#membership();
-    return membership && listNodes(this.#selfId, membership);
+    return membership && listNodes(this.#selfId, membership, this.#useHttpPort);
   }
 
   #unavailable(): HttpResponse {

@@ -1,0 +1,45 @@
+/** What guards each of a node's two gRPC ports. */
+import { limits } from '../../protocol/limits.js';
+import { CoordinatorServiceService } from '../../protocol/wire.js';
+import type { NodeConfig } from '../config/load-config.js';
+import { peerServerOptions } from '../peers/connection.js';
+import { clientPortAccess } from '../security/access.js';
+import { limitSessions, requireTokens } from '../security/guard-calls.js';
+import type { Security } from '../security/security.js';
+import { GrpcPort } from './port.js';
+
+/** Room beside the sessions: to tell a client that the node is full, and for single calls. */
+const SPARE_SOCKETS = 1000;
+/** A peer has one for Raft, and one for each admin call that it is passing on. */
+const MAX_PEER_SOCKETS = 10_000;
+
+export function createClientPort(config: NodeConfig, { gate, certificate }: Security): GrpcPort {
+  const tokens = config.security.tokens ? [requireTokens(gate, clientPortAccess)] : [];
+  const sessions = limitSessions(CoordinatorServiceService.session.path, config.maxConnections);
+  return new GrpcPort({
+    certificate,
+    maxSockets: config.maxConnections + SPARE_SOCKETS,
+    grpc: {
+      // In this order, so that only a caller with a token is counted.
+      interceptors: [...tokens, sessions],
+      'grpc.max_receive_message_length': limits.messageBytes,
+      'grpc.max_send_message_length': limits.messageBytes,
+      // Frees the connections of machines that vanished.
+      'grpc.keepalive_time_ms': 30_000,
+      'grpc.keepalive_timeout_ms': 20_000,
+    },
+  });
+}
+
+/** Every service on this port trusts its caller to have checked the rights of whoever asked. */
+export function createPeerPort(config: NodeConfig, { gate, peerCertificate }: Security): GrpcPort {
+  const guarded = config.security.peerTokenFile !== undefined;
+  return new GrpcPort({
+    certificate: peerCertificate,
+    maxSockets: MAX_PEER_SOCKETS,
+    grpc: {
+      ...peerServerOptions,
+      interceptors: guarded ? [requireTokens(gate, () => 'peer')] : [],
+    },
+  });
+}

@@ -1,0 +1,131 @@
+/** A node's certificate for one purpose, which can be replaced while it is in use. */
+import { createPrivateKey } from 'node:crypto';
+import {
+  createSecureContext,
+  type DetailedPeerCertificate,
+  type SecureContext,
+  type SecureContextOptions,
+  type Server,
+  type TlsOptions,
+  type TLSSocket,
+} from 'node:tls';
+import {
+  describeTlsError,
+  HANDSHAKE_LIMIT_MS,
+  parseCertificates,
+} from '../../protocol/credentials.js';
+import type { Log } from '../node/ports.js';
+
+/** In PEM. With `ca`, the other side must show a certificate too. */
+export interface CertificateTexts {
+  readonly cert: string;
+  readonly key: string;
+  readonly ca?: string | undefined;
+}
+
+interface Loaded {
+  readonly options: SecureContextOptions;
+  readonly context: SecureContext;
+  readonly expiresAtMs: number;
+  readonly authorities: readonly string[];
+}
+
+const DAY_MS = 86_400_000;
+const WARN_BEFORE_EXPIRY_MS = 14 * DAY_MS;
+
+function load({ cert, key, ca }: CertificateTexts): Loaded {
+  const chain = parseCertificates(cert, 'The certificate file');
+  const authorities = ca === undefined ? [] : parseCertificates(ca, "The authority's file");
+  let matches: boolean | undefined;
+  try {
+    matches = chain[0]?.checkPrivateKey(createPrivateKey(key));
+  } catch {
+    throw new Error('The key file must hold a private key in PEM, with no passphrase.');
+  }
+  if (!matches) throw new Error('The key does not belong to the first certificate in the file.');
+  const options = { cert, key, ca, minVersion: 'TLSv1.2' } as const;
+  return {
+    options,
+    context: createSecureContext(options),
+    expiresAtMs: Math.min(...chain.map(({ validTo }) => Date.parse(validTo))),
+    authorities: authorities.map(({ fingerprint256 }) => fingerprint256),
+  };
+}
+
+/** The fingerprints from the other side's certificate up to the authority that vouched for it. */
+function chainOf(socket: TLSSocket): Set<string> {
+  const chain = new Set<string>();
+  let link = socket.getPeerCertificate(true) as DetailedPeerCertificate | undefined;
+  for (; link && !chain.has(link.fingerprint256); link = link.issuerCertificate) {
+    chain.add(link.fingerprint256);
+  }
+  return chain;
+}
+
+export class Certificate {
+  readonly #setting: string;
+  readonly #log: Log;
+  readonly #servers: Server[] = [];
+  readonly #chains = new Map<TLSSocket, Set<string>>();
+  #loaded: Loaded;
+  #warnedAtMs = 0;
+
+  /** `log` gets a line for each failed handshake, so it should be one that drops repeats. */
+  constructor(setting: string, texts: CertificateTexts, log: Log) {
+    this.#setting = setting;
+    this.#log = log;
+    this.#loaded = load(texts);
+  }
+
+  get context(): SecureContext {
+    return this.#loaded.context;
+  }
+
+  /** Open connections stay, unless the authority that vouched for them has gone. */
+  replace(texts: CertificateTexts): void {
+    const { options, authorities } = (this.#loaded = load(texts));
+    this.#warnedAtMs = 0;
+    for (const server of this.#servers) server.setSecureContext(options);
+    for (const [socket, chain] of this.#chains) {
+      if (!authorities.some((authority) => chain.has(authority))) socket.destroy();
+    }
+  }
+
+  /** Makes a server that always shows the newest certificate. */
+  serve<Kind extends Server>(create: (options: TlsOptions) => Kind): Kind {
+    const mutual = this.#loaded.authorities.length > 0;
+    const server = create({
+      ...this.#loaded.options,
+      requestCert: mutual,
+      rejectUnauthorized: true,
+      handshakeTimeout: HANDSHAKE_LIMIT_MS,
+    });
+    this.#servers.push(server);
+    if (mutual) server.on('secureConnection', this.watch);
+    server.on('tlsClientError', (error: NodeJS.ErrnoException, socket) => {
+      const from = socket.remoteAddress;
+      const distrust = socket.authorizationError as Error | string | null;
+      socket.destroy();
+      // The SDK and load balancers connect and leave, to see whether a port is open.
+      if (error.code === 'ECONNRESET' && !distrust) return;
+      const cause = distrust ? `its certificate: ${String(distrust)}` : describeTlsError(error);
+      this.#log.warn({ from, setting: this.#setting }, `Refused a TLS connection (${cause}).`);
+    });
+    return server;
+  }
+
+  /** Has a connection end when its authority is no longer trusted. */
+  readonly watch = (socket: TLSSocket): void => {
+    this.#chains.set(socket, chainOf(socket));
+    socket.once('close', () => this.#chains.delete(socket));
+  };
+
+  warnOfExpiry(nowMs: number): void {
+    const { expiresAtMs } = this.#loaded;
+    if (expiresAtMs - nowMs > WARN_BEFORE_EXPIRY_MS || nowMs - this.#warnedAtMs < DAY_MS) return;
+    this.#warnedAtMs = nowMs;
+    const verb = expiresAtMs < nowMs ? 'expired' : 'expires';
+    const when = new Date(expiresAtMs).toISOString();
+    this.#log.warn({}, `The certificate in ${this.#setting} ${verb} at ${when}. Replace it.`);
+  }
+}
