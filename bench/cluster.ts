@@ -38,12 +38,17 @@ export class BenchCluster implements Meter {
   /** With `quiet`, nodes keep to themselves that they have lost each other. */
   static async open(run: Run, { quiet = false } = {}): Promise<BenchCluster> {
     const { endpoints, nodes } = run.settings;
-    if (endpoints) return new BenchCluster(run, endpoints, await clusterStatus(endpoints));
+    if (endpoints) return new BenchCluster(run, endpoints, await clusterStatus({ endpoints }));
     const own = new ScratchCluster({ onLog: (_id, line) => console.error(line) });
     run.defer(() => own.stop());
     run.progress(`Starting a cluster of ${nodes}`);
     await own.create(nodes, { logLevel: quiet ? 'error' : 'warn' });
-    return new BenchCluster(run, own.endpoints, await clusterStatus(own.endpoints), own);
+    return new BenchCluster(
+      run,
+      own.endpoints,
+      await clusterStatus({ endpoints: own.endpoints }),
+      own,
+    );
   }
 
   get size(): number {
@@ -51,7 +56,7 @@ export class BenchCluster implements Meter {
   }
 
   async status(): Promise<ClusterStatus> {
-    return (this.#status = await clusterStatus(this.endpoints));
+    return (this.#status = await clusterStatus({ endpoints: this.endpoints }));
   }
 
   async term(): Promise<number> {
@@ -110,7 +115,7 @@ export class BenchCluster implements Meter {
 
   #listLocks(scope: string): ReturnType<typeof askCluster<'listLocks'>> {
     const request = { scope, keyPrefix: '', xid: '', onlyContended: false, limit: 1 };
-    return askCluster(this.endpoints, 'listLocks', request);
+    return askCluster({ endpoints: this.endpoints }, 'listLocks', request);
   }
 
   async #followerAddress(): Promise<string> {

@@ -45,7 +45,7 @@ async function within(
 
 /** Finds a wrong address now, rather than minutes into the run. */
 async function tryAddresses(names: readonly ScenarioName[], settings: Settings): Promise<void> {
-  if (settings.endpoints) await clusterStatus(settings.endpoints);
+  if (settings.endpoints) await clusterStatus({ endpoints: settings.endpoints });
   if (settings.mysql !== undefined && names.includes('modes')) {
     const { connectToServer } = await import('./database/banks.js');
     await (await connectToServer(settings.mysql)).end();

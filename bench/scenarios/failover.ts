@@ -35,7 +35,8 @@ const FAULTS: Record<FaultName, Fault> = {
   transfer: {
     label: 'leader transfer',
     targetMs: 100,
-    strike: (nodes, id) => askCluster([nodes.node(id).address], 'transferLeadership', { id: '' }),
+    strike: (nodes, id) =>
+      askCluster({ endpoints: [nodes.node(id).address] }, 'transferLeadership', { id: '' }),
     repair: () => undefined,
   },
   stop: {

@@ -71,7 +71,7 @@ function tlsVariable(): boolean {
 }
 
 export interface ClusterOptions extends CredentialFlags {
-  readonly endpoints: string[];
+  readonly endpoints: readonly string[];
   readonly json?: boolean;
 }
 

@@ -32,7 +32,7 @@ export function decodeData(bytes: Buffer): unknown {
 
 function tooLarge(): QuorateError {
   return new QuorateError(
-    'INVALID_ARGUMENT',
+    'LIMIT_EXCEEDED',
     `data must encode to at most ${limits.branchDataBytes} bytes. Store it elsewhere and pass its id.`,
   );
 }

@@ -68,7 +68,7 @@ test.each([
 ])('data with %s is refused', (_, data, message) => {
   expect(() => encodeData(data)).toThrow(
     expect.objectContaining({
-      code: 'INVALID_ARGUMENT',
+      code: message.startsWith('at most') ? 'LIMIT_EXCEEDED' : 'INVALID_ARGUMENT',
       message: expect.stringContaining(message),
     }),
   );

@@ -324,7 +324,8 @@ describe('bad arguments', () => {
     await Promise.all([
       seats.register(xid, { locks: ['😀'], lockWaitMs: 0.5 }),
       ...bad.map(async ([call, message]) => {
-        expect((await failure(call, 'INVALID_ARGUMENT')).message).toContain(message);
+        const code = message.startsWith('at most') ? 'LIMIT_EXCEEDED' : 'INVALID_ARGUMENT';
+        expect((await failure(call, code)).message).toContain(message);
       }),
     ]);
   });

@@ -151,7 +151,8 @@ test.for([
 ] as const)('arguments that hold %s are refused before try runs', async ([, args, cause]) => {
   const action = await spied();
   const refused = shared.tc.transaction(() => action.call(args));
-  expect((await failure(refused, 'INVALID_ARGUMENT')).message).toContain(cause);
+  const code = cause.startsWith('at most') ? 'LIMIT_EXCEEDED' : 'INVALID_ARGUMENT';
+  expect((await failure(refused, code)).message).toContain(cause);
   expect(action.try).not.toHaveBeenCalled();
   expect(action.cancel).not.toHaveBeenCalled();
 });
@@ -196,7 +197,8 @@ test('a bad definition is refused with its cause, and without showing a password
   const refusal = async (...args: unknown[]) =>
     (await failure(shared.tc.tcc(...(args as [never, never])), 'INVALID_ARGUMENT')).message;
   expect(await refusal('', handlers)).toContain('name');
-  expect(await refusal('n'.repeat(65), handlers)).toContain('at most 64');
+  const long = await failure(shared.tc.tcc('n'.repeat(65), handlers), 'LIMIT_EXCEEDED');
+  expect(long.message).toContain('at most 64');
   expect(await refusal('a', { ...handlers, cancel: undefined })).toContain('cancel handler');
   expect(await refusal('a', handlers, { fense: {} })).toContain('fense');
   expect(await refusal('a', handlers, { fence: null })).toContain('mysql2/promise');

@@ -5,7 +5,7 @@ import { required } from '../../common/assert.js';
 import type { Defer } from '../clean-up.js';
 import { ScratchCluster } from '../local/local-cluster.js';
 import { print } from '../output.js';
-import { probe } from '../remote.js';
+import { probeLocal } from '../local/probe-local.js';
 import { OPENING_BALANCE, type Account, type OpenAccount } from './account.js';
 
 const AMOUNT = 100;
@@ -72,11 +72,11 @@ async function transferAndKill(stage: Stage, xid: string, moved: number): Promis
 }
 
 async function revive({ cluster }: Stage, id: string): Promise<void> {
-  const leader = await probe((await cluster.leader()).address);
+  const leader = await probeLocal(await cluster.leader());
   const { commitIndex } = required(leader, "the leader's status").status;
-  const { address } = await cluster.restart(id);
+  const node = await cluster.restart(id);
   const giveUpAtMs = performance.now() + CATCH_UP_LIMIT_MS;
-  while (((await probe(address))?.status.appliedIndex ?? 0) < commitIndex) {
+  while (((await probeLocal(node))?.status.appliedIndex ?? 0) < commitIndex) {
     if (performance.now() > giveUpAtMs) throw new Error(`The demo failed: ${id} did not catch up.`);
     await sleep(20);
   }

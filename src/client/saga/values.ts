@@ -41,7 +41,8 @@ export function encodeValue(what: string, value: unknown): Buffer {
   try {
     return encodeData(value);
   } catch (error) {
-    throw new QuorateError('INVALID_ARGUMENT', `${what} cannot be stored: ${errorMessage(error)}`);
+    const code = error instanceof QuorateError ? error.code : 'INVALID_ARGUMENT';
+    throw new QuorateError(code, `${what} cannot be stored: ${errorMessage(error)}`);
   }
 }
 
