@@ -17,9 +17,15 @@ const invalid = (message) => ({
   message: expect.stringMatching(message),
 });
 
+test('an input that is too large is refused as a node would refuse it', async () => {
+  await expect(tc.remoteSaga('x').start(Buffer.alloc(2 ** 20))).rejects.toMatchObject({
+    code: 'LIMIT_EXCEEDED',
+    message: expect.stringMatching(/input cannot be stored.*1048576 bytes/),
+  });
+});
+
 test.each([
   [[{ callback() {} }], /input cannot be stored: data\.callback is a function/],
-  [[Buffer.alloc(2 ** 20)], /input cannot be stored.*1048576 bytes/],
   [[1, { id: '' }], /id must be/],
   [[1, { id: 17 }], /id must be a string/],
   [[1, { timeout: 5 }], /one of id, timeoutMs/],

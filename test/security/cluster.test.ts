@@ -178,7 +178,12 @@ describe('rotation', () => {
     const [own, peer] = [await services.issue(['127.0.0.1'], 3), await peers.issue(['127.0.0.1'])];
     const oldCa = secrets.peerAuthority.cert;
     const oldPeer = await secrets.peerAuthority.issue(['127.0.0.1']);
-    const lingering = connectTls({ ...parseAddress(follower.peerAddress), ca: oldCa, ...oldPeer });
+    const lingering = connectTls({
+      ...parseAddress(follower.peerAddress),
+      ca: oldCa,
+      ALPNProtocols: ['h2'],
+      ...oldPeer,
+    });
     onTestFinished(() => void lingering.destroy());
     await once(lingering.on('error', () => {}).resume(), 'secureConnect');
 

@@ -129,7 +129,10 @@ export class Connection {
     this.#requests.tick();
     // The router keeps trying, so later calls succeed once a node relents.
     const refusal = this.#router.refusal('all');
-    if (refusal) this.#requests.failAll((xid) => this.#refused(refusal, xid));
+    if (!refusal) return;
+    // Work that is under way waits for room at a full node, as it would for a node that is down.
+    const which = refusal === 'LIMIT_EXCEEDED' ? 'starts' : 'all';
+    this.#requests.fail(which, (xid) => this.#refused(refusal, xid));
   }
 
   #refused(refusal: Refusal, xid?: string): QuorateError {

@@ -139,9 +139,13 @@ export class Requests {
     }
   }
 
-  failAll(errorFor: (xid: string | undefined) => QuorateError): void {
+  /** `'starts'` are the transactions and sagas that have not been sent yet. */
+  fail(which: 'starts' | 'all', errorFor: (xid: string | undefined) => QuorateError): void {
     for (const request of this.#pending.values()) {
-      this.#giveUp(request, errorFor(xidOf(request.operation)));
+      const { operation, sends } = request;
+      const starts =
+        sends === 0 && (operation.$case === 'begin' || operation.$case === 'startSaga');
+      if (starts || which === 'all') this.#giveUp(request, errorFor(xidOf(operation)));
     }
   }
 
