@@ -71,7 +71,8 @@ export class ManualTransaction extends ScopedTransaction implements Transaction 
     } catch (error) {
       // These codes promise that no commit was sent, which another call may have made untrue.
       const unsent =
-        error instanceof QuorateError && (error.code === 'UNAVAILABLE' || error.code === 'CLOSED');
+        error instanceof QuorateError &&
+        ['UNAVAILABLE', 'UNAUTHENTICATED', 'CLOSED'].includes(error.code);
       if (!unsent) throw error;
       throw --this.#commits > 0 ? commitInDoubt(error) : error;
     }
