@@ -1,16 +1,10 @@
 /** Builds the Java program against one release of Seata's client. It needs mvn and a JDK 17. */
-import { execFile } from 'node:child_process';
-import { createHash } from 'node:crypto';
-import { existsSync } from 'node:fs';
 import { mkdir, readdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { delimiter, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { promisify } from 'node:util';
+import { compile, NEWEST_CLIENT, TARGET_DIR, type ClientRelease } from '../../bench/seata/java.js';
 
-export interface Release {
-  /** The Maven group, which is also the root of its packages. */
-  readonly group: 'org.apache.seata' | 'io.seata';
-  readonly version: string;
+export interface Release extends ClientRelease {
   /** The root of the saga engine's packages, if it differs. */
   readonly sagaGroup?: 'io.seata';
   readonly raftRegistry: boolean;
@@ -22,8 +16,7 @@ export interface Release {
 
 export const RELEASES: readonly Release[] = [
   {
-    group: 'org.apache.seata',
-    version: '2.6.0',
+    ...NEWEST_CLIENT,
     raftRegistry: true,
     compensable: true,
     printsBytes: true,
@@ -46,38 +39,9 @@ export const RELEASES: readonly Release[] = [
   },
 ];
 
+/** A new machine downloads the libraries first. */
+export const SET_UP_MS = 900_000;
 export const PROGRAM_DIR = fileURLToPath(new URL('program', import.meta.url));
-export const TARGET_DIR = join(PROGRAM_DIR, 'target');
-/** These JVMs are short-lived, and share the machine with a cluster. */
-export const LIGHT_JVM = ['-Xmx256m', '-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC'];
-
-async function run(command: string, args: string[]): Promise<void> {
-  const env = {
-    ...process.env,
-    MAVEN_OPTS: [process.env.MAVEN_OPTS ?? '', ...LIGHT_JVM].join(' '),
-  };
-  await promisify(execFile)('nice', [command, ...args], { cwd: PROGRAM_DIR, env }).catch(
-    (error) => {
-      throw new Error(`These tests need Maven and a JDK 17. ${error.message}${error.stdout ?? ''}`);
-    },
-  );
-}
-
-/** Maven is asked again only if the list of libraries has changed, or one of them has gone. */
-async function libraries({ group, version }: Release): Promise<string> {
-  const pom = await readFile(join(PROGRAM_DIR, 'pom.xml'));
-  const digest = createHash('sha256').update(pom).digest('hex').slice(0, 12);
-  const file = join(TARGET_DIR, `classpath-${version}-${digest}`);
-  const known = await readFile(file, 'utf8').catch(() => '');
-  if (known.split(delimiter).every((jar) => existsSync(jar))) return known;
-  const properties = [
-    `seata.group=${group}`,
-    `seata.version=${version}`,
-    `mdep.outputFile=${file}`,
-  ];
-  await run('mvn', ['-B', '-q', 'dependency:build-classpath', ...properties.map((p) => `-D${p}`)]);
-  return readFile(file, 'utf8');
-}
 
 /** Gives the class path to run it with. */
 export async function build(release: Release): Promise<string> {
@@ -94,8 +58,5 @@ export async function build(release: Release): Promise<string> {
     await writeFile(join(folder, name), ported);
     sources.push(join(folder, name));
   }
-  const classPath = [folder, PROGRAM_DIR, await libraries(release)].join(delimiter);
-  const flags = [...LIGHT_JVM.map((flag) => `-J${flag}`), '-proc:none'];
-  await run('javac', [...flags, '-cp', classPath, '-d', folder, ...sources]);
-  return classPath;
+  return [PROGRAM_DIR, await compile(release, sources, folder)].join(delimiter);
 }

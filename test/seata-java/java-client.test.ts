@@ -6,11 +6,9 @@ import { createAtPool } from '../../src/mysql/index.js';
 import { quorateJson } from '../support/cli.js';
 import { startCluster, type TestCluster } from '../support/cluster.js';
 import { eventually } from '../support/eventually.js';
-import { build, RELEASES, type Release } from './build.js';
+import { build, RELEASES, SET_UP_MS, type Release } from './build.js';
 import { startService, type JavaService, type SagaOptions, type Step } from './service.js';
 
-/** A new machine downloads the libraries first. */
-const SET_UP_MS = 900_000;
 const SHOWN_LOG_LENGTH = 12_000;
 
 // One after another, each while the tests of the one before it run.
@@ -107,7 +105,8 @@ async function abandonSaga(machine: SagaOptions['machine'], account: Account): P
   });
 }
 
-function testFailover(): void {
+/** `afterKill` runs before the transaction goes on to its commit. */
+function testFailover(afterKill?: () => Promise<unknown>): void {
   test('R05: a transaction that is open when the leader is killed commits', async () => {
     const accounts = [await openAccount(), await openAccount(), await openAccount()];
     const deposits = Object.values(DEPOSITS).map((deposit, at) => deposit(accounts[at]));
@@ -116,7 +115,7 @@ function testFailover(): void {
       await cluster.restart(leader.id);
       await cluster.caughtUp(leader.id);
     });
-    const kill = java.call(() => cluster.kill(leader.id));
+    const kill = java.call(() => cluster.kill(leader.id).then(afterKill));
     const { xid, error } = await java.transaction(...deposits, kill);
     expect(error).toBeUndefined();
     for (const account of accounts) await expectEnd(xid, 'committed', account, 110);
@@ -328,6 +327,8 @@ RELEASES.forEach((release, position) => {
     useService(position, () => ({
       'registry.type': 'file',
       'service.default.grouplist': cluster.nodes.map((node) => node.seataAddress).join(';'),
+      // With the usual five attempts, one commit in 243 would pick the dead node each time.
+      'client.tm.commitRetryCount': 100,
       ...(!raftRegistry && { 'transport.compressor': 'gzip' }),
     }));
     testModes();
@@ -356,6 +357,7 @@ RELEASES.forEach((release, position) => {
       'registry.raft.password': 'any',
       'transport.compressor': compensable ? 'zip' : 'deflater',
     }));
-    testFailover();
+    // This client has only been given addresses, so it must first hear of another node.
+    testFailover(() => eventually(async () => !(await java.transaction()).error));
   });
 });

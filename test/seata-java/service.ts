@@ -1,14 +1,14 @@
 /** Runs the Java program, and talks to it. */
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readFile, writeFile } from 'node:fs/promises';
+import { readFile } from 'node:fs/promises';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
+import { LIGHT_JVM, loopbackNames, propertyFlags } from '../../bench/seata/java.js';
 import { createScratchDatabase } from '../support/database/scratch.js';
-import { LIGHT_JVM, PROGRAM_DIR, TARGET_DIR } from './build.js';
+import { PROGRAM_DIR } from './build.js';
 
 export type Step =
   /** One statement in a local transaction: with no proxy, as an AT branch, or as an XA branch. */
@@ -65,14 +65,11 @@ export async function startService(classPath: string, settings: Record<string, u
   await db.plain.query(await readFile(join(PROGRAM_DIR, 'tables.sql'), 'utf8'));
   const { host, username, password } = new URL(db.url);
   const jdbcUrl = `jdbc:mysql://${host}/${db.name}?user=${username}&password=${password}&useSSL=false&allowPublicKeyRetrieval=true`;
-  // With this file, the JVM resolves no name to anything but loopback.
-  const hostsFile = join(TARGET_DIR, 'hosts');
-  await writeFile(hostsFile, `127.0.0.1 localhost ${hostname()}\n`);
-  const properties = Object.entries({
-    'jdk.net.hosts.file': hostsFile,
+  const properties = propertyFlags({
+    ...(await loopbackNames()),
     'org.slf4j.simpleLogger.defaultLogLevel': 'warn',
     ...settings,
-  }).map(([name, value]) => `-D${name}=${value}`);
+  });
 
   const opens = '--add-opens=java.base/java.lang=ALL-UNNAMED';
   const program = ['-cp', classPath, 'Service', db.name, jdbcUrl];

@@ -5,6 +5,8 @@ export default defineConfig({
   test: {
     include: ['test/seata-java/*.test.ts'],
     globalSetup: ['test/support/database/global-setup.ts'],
+    // Both files ask Maven for the same libraries.
+    fileParallelism: false,
     testTimeout: 90_000,
     // Java's exceptions are compared as text, and the cause is at the end.
     chaiConfig: { truncateThreshold: 0 },

@@ -1,9 +1,9 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- Only names the libraries. build.ts fetches them once for each client version, and runs javac. -->
+<!-- Only names the libraries, for the load driver and for test/seata-java. java.ts runs javac. -->
 <project xmlns="http://maven.apache.org/POM/4.0.0">
   <modelVersion>4.0.0</modelVersion>
   <groupId>quorate</groupId>
-  <artifactId>seata-test-service</artifactId>
+  <artifactId>seata-clients</artifactId>
   <version>0</version>
   <packaging>pom</packaging>
 
@@ -22,6 +22,11 @@
       <groupId>com.mysql</groupId>
       <artifactId>mysql-connector-j</artifactId>
       <version>8.0.33</version>
+    </dependency>
+    <dependency>
+      <groupId>org.hdrhistogram</groupId>
+      <artifactId>HdrHistogram</artifactId>
+      <version>2.2.2</version>
     </dependency>
     <!-- Seata leaves these to the application: for undo records, the raft registry and its log. -->
     <dependency>
