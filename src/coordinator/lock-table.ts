@@ -1,5 +1,5 @@
 import { assert, required } from '../common/assert.js';
-import { ChurnMap } from '../common/churn-map.js';
+import { HashIndex, hashText } from './hash-index.js';
 
 /** Two keys are the same lock when both their scope and their text are equal. */
 export interface LockGroup {
@@ -8,89 +8,150 @@ export interface LockGroup {
 }
 
 interface Scope {
-  readonly holders: ChurnMap<string, number>;
-  /** How many more times than once a key is held. Few keys are, so it is made when needed. */
-  repeats: Map<string, number> | undefined;
+  readonly name: string;
+  readonly seed: number;
+  keyCount: number;
 }
+
+// Keys come from users' data, so nobody may know which of them collide. The seed decides only where
+// the index keeps a key, never an answer or the order of `entries`.
+// eslint-disable-next-line no-restricted-properties
+const SECRET_SEED = (Math.random() * 2 ** 32) | 0;
+
+const NONE = -1;
 
 /**
  * Who holds each global lock. A transaction may take a key many times, and holds it until it has
  * released it as often.
+ *
+ * A held key is an entry: a position in three arrays, which costs the collector no object. The
+ * entry that was freed last is used first, so passing keys stay in the CPU's cache.
  */
 export class LockTable {
-  readonly #scopes = new Map<string, Scope>();
-  #size = 0;
+  readonly #index = new HashIndex();
+  readonly #scopesByName = new Map<string, Scope>();
+  readonly #keys: string[] = [];
+  /** Undefined for a free entry. */
+  readonly #scopes: (Scope | undefined)[] = [];
+  /** For a free entry, the next free one. */
+  readonly #holders: number[] = [];
+  /** How many more times than once an entry's key is held. Few are. */
+  readonly #repeats = new Map<number, number>();
+  #firstFree = NONE;
 
   /** The number of keys held. */
   get size(): number {
-    return this.#size;
+    return this.#index.size;
   }
 
-  holder(scope: string, key: string): number | undefined {
-    return this.#scopes.get(scope)?.holders.get(key);
+  holder(scopeName: string, key: string): number | undefined {
+    const scope = this.#scopesByName.get(scopeName);
+    if (!scope) return undefined;
+    const entry = this.#index.entryAt(this.#slotOf(scope, key, hashText(key, scope.seed)));
+    return entry === NONE ? undefined : this.#holders[entry];
   }
 
   /** Takes every key, or none if another transaction holds one. */
   acquire(transactionId: number, locks: readonly LockGroup[]): boolean {
-    if (this.#conflicts(transactionId, locks)) return false;
+    // Conflicts are rare here, since the leader keeps them out of the log. So rather than search
+    // for every key twice, this gives back what it has taken when it meets one.
+    let taken = 0;
     for (const { scope: name, keys } of locks) {
       if (keys.length === 0) continue;
-      const scope = this.#scopes.get(name) ?? this.#openScope(name);
+      const scope = this.#scopesByName.get(name) ?? this.#openScope(name);
       for (const key of keys) {
-        const sizeBefore = scope.holders.size;
-        scope.holders.set(key, transactionId);
-        if (scope.holders.size > sizeBefore) {
-          this.#size++;
-        } else {
-          scope.repeats ??= new Map();
-          scope.repeats.set(key, (scope.repeats.get(key) ?? 0) + 1);
+        if (!this.#take(transactionId, scope, key)) {
+          this.#releaseFirst(taken, transactionId, locks);
+          return false;
         }
+        taken++;
       }
     }
     return true;
   }
 
   release(transactionId: number, locks: readonly LockGroup[]): void {
-    for (const { scope: name, keys } of locks) {
-      if (keys.length === 0) continue;
-      const { holders, repeats } = required(this.#scopes.get(name), 'the scope of a held lock');
-      for (const key of keys) {
-        assert(holders.get(key) === transactionId, 'only its holder releases a lock');
-        const repeatCount = repeats?.get(key);
-        if (repeatCount === undefined) {
-          holders.delete(key);
-          this.#size--;
-        } else if (repeatCount === 1) {
-          repeats?.delete(key);
-        } else {
-          repeats?.set(key, repeatCount - 1);
-        }
-      }
-      if (holders.size === 0) this.#scopes.delete(name);
-    }
+    this.#releaseFirst(Infinity, transactionId, locks);
   }
 
+  /** A key that is held from the first step to the last is given once, whatever else changes. */
   *entries(): Generator<{ scope: string; key: string; transactionId: number }> {
-    for (const [scope, { holders }] of this.#scopes) {
-      for (const [key, transactionId] of holders) yield { scope, key, transactionId };
+    for (const [entry, scope] of this.#scopes.entries()) {
+      if (!scope) continue;
+      const key = required(this.#keys[entry], "a lock's key");
+      yield { scope: scope.name, key, transactionId: required(this.#holders[entry], 'a holder') };
     }
   }
 
-  #conflicts(transactionId: number, locks: readonly LockGroup[]): boolean {
-    for (const { scope, keys } of locks) {
-      const holders = this.#scopes.get(scope)?.holders;
-      if (!holders) continue;
-      for (const key of keys) {
-        const holder = holders.get(key);
-        if (holder !== undefined && holder !== transactionId) return true;
-      }
+  /** The slot of the key, or the free one where it would go. */
+  #slotOf(scope: Scope, key: string, hash: number): number {
+    const index = this.#index;
+    for (let slot = index.first(hash); ; slot = index.next(hash, slot)) {
+      const entry = index.entryAt(slot);
+      if (entry === NONE || (this.#scopes[entry] === scope && this.#keys[entry] === key))
+        return slot;
     }
-    return false;
+  }
+
+  #take(transactionId: number, scope: Scope, key: string): boolean {
+    const hash = hashText(key, scope.seed);
+    const slot = this.#slotOf(scope, key, hash);
+    let entry = this.#index.entryAt(slot);
+    if (entry !== NONE) {
+      if (this.#holders[entry] !== transactionId) return false;
+      this.#repeats.set(entry, (this.#repeats.get(entry) ?? 0) + 1);
+      return true;
+    }
+    entry = this.#firstFree;
+    if (entry === NONE) entry = this.#keys.length;
+    else this.#firstFree = this.#holders[entry] ?? NONE;
+    this.#keys[entry] = key;
+    this.#scopes[entry] = scope;
+    this.#holders[entry] = transactionId;
+    this.#index.fill(slot, hash, entry);
+    scope.keyCount++;
+    return true;
+  }
+
+  #releaseFirst(count: number, transactionId: number, locks: readonly LockGroup[]): void {
+    let released = 0;
+    for (const { scope: name, keys } of locks) {
+      if (released === count) return;
+      if (keys.length === 0) continue;
+      const scope = required(this.#scopesByName.get(name), 'the scope of a held lock');
+      for (const key of keys) {
+        this.#give(transactionId, scope, key);
+        if (++released === count) break;
+      }
+      if (scope.keyCount === 0) this.#scopesByName.delete(name);
+    }
+  }
+
+  #give(transactionId: number, scope: Scope, key: string): void {
+    const slot = this.#slotOf(scope, key, hashText(key, scope.seed));
+    const entry = this.#index.entryAt(slot);
+    assert(
+      entry !== NONE && this.#holders[entry] === transactionId,
+      'only its holder releases a lock',
+    );
+    const repeats = this.#repeats.size === 0 ? undefined : this.#repeats.get(entry);
+    if (repeats === undefined) {
+      this.#index.clear(slot);
+      this.#keys[entry] = '';
+      this.#scopes[entry] = undefined;
+      this.#holders[entry] = this.#firstFree;
+      this.#firstFree = entry;
+      scope.keyCount--;
+    } else if (repeats === 1) {
+      this.#repeats.delete(entry);
+    } else {
+      this.#repeats.set(entry, repeats - 1);
+    }
   }
 
   #openScope(name: string): Scope {
-    const scope: Scope = { holders: new ChurnMap(), repeats: undefined };
-    this.#scopes.set(name, scope);
+    const scope: Scope = { name, seed: hashText(name, SECRET_SEED), keyCount: 0 };
+    this.#scopesByName.set(name, scope);
     return scope;
   }
 }
