@@ -43,9 +43,15 @@ async function within(
   }
 }
 
-/** Finds a wrong address now, rather than minutes into the run. */
-async function tryAddresses(names: readonly ScenarioName[], settings: Settings): Promise<void> {
-  if (settings.endpoints) await clusterStatus({ endpoints: settings.endpoints });
+/** Finds a wrong address now, rather than minutes into the run, or that there is nothing to run. */
+export async function checkRunnable(
+  names: readonly ScenarioName[],
+  settings: Settings,
+): Promise<void> {
+  const only = names.length === 1 ? names[0] : undefined;
+  const obstacle = only && (await SCENARIOS[only]()).obstacle?.(settings);
+  if (obstacle) throw new Error(`Cannot run ${only}. ${obstacle}`);
+  if (settings.endpoints) await clusterStatus({ ...settings, endpoints: settings.endpoints });
   if (settings.mysql !== undefined && names.includes('modes')) {
     const { connectToServer } = await import('./database/banks.js');
     await (await connectToServer(settings.mysql)).end();
@@ -59,7 +65,7 @@ export interface SuiteHooks {
   onResult(result: ScenarioResult): void;
 }
 
-/** A scenario that cannot run is an error if it is the only one, and otherwise gets a note. */
+/** A scenario that cannot run gets a note, and one that throws a failed check. The others go on. */
 export async function runSuite(
   names: readonly ScenarioName[],
   settings: Settings,
@@ -67,7 +73,6 @@ export async function runSuite(
 ): Promise<Report> {
   const [startedAt, startMs] = [new Date().toISOString(), performance.now()];
   const stopped = new AbortController();
-  await tryAddresses(names, settings);
 
   const scenarios: ScenarioResult[] = [];
   for (const [position, name] of names.entries()) {
@@ -91,8 +96,6 @@ export async function runSuite(
         });
       });
       stopped.signal.throwIfAborted();
-    } else if (names.length === 1) {
-      throw new Error(`Cannot run ${name}. ${obstacle}`);
     } else {
       findings.notes.push(`Not run. ${obstacle}`);
     }

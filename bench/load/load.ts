@@ -54,10 +54,17 @@ export class Load {
     await sleep(seconds * 1000, undefined, { signal: this.#abandoned.signal });
   }
 
-  /** Counts the time that `during` takes as one repeat, and gives its longest pause. */
-  async repeat(during: () => Promise<void>): Promise<number> {
+  /**
+   * Counts the time that `during` takes as one repeat, and gives its longest pause. A repeat in
+   * which nothing has ended would measure nothing, so it goes on until something does.
+   */
+  async repeat(during: () => Promise<unknown>): Promise<number> {
     const [startMs, before] = [performance.now(), this.tally.finished];
     await during();
+    await waitUntil(
+      () => this.tally.finished > before || this.tally.errors > 0,
+      PHASE_TWO_LIMIT_MS,
+    );
     this.#rates.push(((this.tally.finished - before) * 1000) / (performance.now() - startMs));
     const pauseMs = this.tally.takeLongestPauseMs();
     this.#longestPauseMs = Math.max(this.#longestPauseMs, pauseMs);

@@ -48,7 +48,7 @@ const FAULTS: Record<FaultName, Fault> = {
 };
 
 const USUAL_CALLERS = 64;
-const OVERLOAD_CALLERS = 1024;
+const OVERLOAD_FACTOR = 16;
 const RECOVERY_LIMIT_MS = 60_000;
 const RECOVERY_POLL_MS = 100;
 /** A second pause may follow the first, as the client moves on to the new leader. */
@@ -123,7 +123,8 @@ export const failover: Scenario = {
     const workload = await LockWorkload.open(await cluster.connect(), uniformKeys());
 
     const termBefore = await cluster.term();
-    await measure(run, cluster, { label: 'no fault', workload, callers: OVERLOAD_CALLERS });
+    const callers = OVERLOAD_FACTOR * (run.settings.callers?.[0] ?? USUAL_CALLERS);
+    await measure(run, cluster, { label: 'overload, no fault', workload, callers });
     const elections = (await cluster.term()) - termBefore;
     figures.push(figure('Elections caused by load alone', '', [elections], { atMost: 0 }));
 

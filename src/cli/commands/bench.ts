@@ -21,7 +21,7 @@ interface BenchOptions extends Omit<Settings, 'seconds'> {
 }
 
 async function bench(scenario: ScenarioName | undefined, options: BenchOptions): Promise<void> {
-  const { runSuite } = await import('../../../bench/suite.js');
+  const { checkRunnable, runSuite } = await import('../../../bench/suite.js');
   const { failuresOf } = await import('../../../bench/results.js');
   const { prepareFolder, writeReport } = await import('../../../bench/report/files.js');
   const { scenarioText } = await import('../../../bench/report/text.js');
@@ -30,10 +30,12 @@ async function bench(scenario: ScenarioName | undefined, options: BenchOptions):
     : { seconds: 1, sweep: true, ...options };
   // npm runs scripts in another folder than the user's.
   const folder = resolve(process.env.INIT_CWD ?? '.', options.out);
+  const names = scenario ? [scenario] : SCENARIO_NAMES;
+  await checkRunnable(names, settings);
   await prepareFolder(folder);
 
   const report = await withCleanUp((defer) =>
-    runSuite(scenario ? [scenario] : SCENARIO_NAMES, settings, {
+    runSuite(names, settings, {
       defer,
       progress: (text) => console.error(text),
       onResult: (result) => (options.json ? undefined : print(scenarioText(result))),
