@@ -1,4 +1,5 @@
-import { required } from '../common/assert.js';
+import { assert, required } from '../common/assert.js';
+import { getOrAdd } from '../common/get-or-add.js';
 import { Ids, type IdState } from './ids.js';
 import type { OutcomePage } from './outcomes.js';
 import { NO_DATA, pack, packData, unpack } from './packing.js';
@@ -12,6 +13,8 @@ const FORMAT_VERSION = 1;
 // Both keep the making of one chunk to a few milliseconds, however large a transaction is.
 const CHUNK_BYTES = 256 * 1024;
 const KEYS_PER_ROW = 256;
+
+const OPEN: Phase = { kind: 'open' };
 
 /**
  * A transaction's row is followed by those of its branches, and each branch's by its keys. Then, for
@@ -164,7 +167,12 @@ function branchRow(branch: Branch): Row {
 /** Builds a state from a snapshot's chunks. With no chunks, that is the empty state. */
 export class SnapshotLoader {
   readonly #state = new State();
-  #transaction: (Transaction & { branches: Branch[] }) | undefined;
+  /** One copy of each name, which most rows repeat. */
+  readonly #names = new Map<string, string>();
+  // The rows so far of the transaction and the branch that are being read.
+  #transaction: RowOf<'transaction'> | undefined;
+  #branches: Branch[] = [];
+  #branch: RowOf<'branch'> | undefined;
   #locks: { scope: string; keys: string[] }[] = [];
   #saga: Saga | undefined;
 
@@ -190,11 +198,16 @@ export class SnapshotLoader {
       case 'outcomes':
         return this.#state.outcomes.load({ number: row[1], lastWriteMs: row[2], codes: row[3] });
       case 'transaction':
-        return this.#startTransaction(row);
+        this.#endTransaction();
+        this.#transaction = row;
+        return;
       case 'branch':
-        return this.#startBranch(row);
+        assert(this.#transaction !== undefined, 'a branch in a snapshot has a transaction');
+        this.#endBranch();
+        this.#branch = row;
+        return;
       case 'locks':
-        this.#locks.push({ scope: row[1], keys: row[2] });
+        this.#locks.push({ scope: this.#shared(row[1]), keys: row[2] });
         return;
       case 'more-keys':
         required(this.#locks.at(-1), 'the scope of keys in a snapshot').keys.push(...row[1]);
@@ -224,34 +237,22 @@ export class SnapshotLoader {
     }
   }
 
-  #startTransaction(row: RowOf<'transaction'>): void {
-    this.#endTransaction();
-    const [, id, name, requestKey, beganMs, deadlineMs, packed] = row;
-    const phase: Phase =
-      packed === 'open' || packed === 'closing' || packed === 'in-doubt'
-        ? { kind: packed }
-        : { kind: 'decided', outcome: packed };
-    this.#transaction = {
-      id,
-      name,
-      requestKey,
-      beganMs,
-      deadlineMs,
-      phase,
-      branches: [],
-      saga: undefined,
-    };
+  #shared(name: string): string {
+    return getOrAdd(this.#names, name, () => name);
   }
 
-  #startBranch(row: RowOf<'branch'>): void {
+  // Arrays that grew by `push` have room for 16 more items, so these keep exact copies.
+
+  #endBranch(): void {
+    const row = this.#branch;
+    if (!row) return;
     const stall = row[9];
-    this.#locks = [];
-    required(this.#transaction, 'the transaction of a branch in a snapshot').branches.push({
+    this.#branches.push({
       id: row[1],
-      resource: row[2],
-      clientId: row[3],
+      resource: this.#shared(row[2]),
+      clientId: this.#shared(row[3]),
       requestKey: row[4],
-      locks: this.#locks,
+      locks: this.#locks.slice(),
       data: row[5] ?? NO_DATA,
       releaseLocksOnCommit: row[6],
       mustReport: row[7],
@@ -259,10 +260,31 @@ export class SnapshotLoader {
       stall: stall ? { error: stall[0], evidence: stall[1] } : undefined,
       override: row[10] ?? undefined,
     });
+    this.#branch = undefined;
+    this.#locks = [];
   }
 
   #endTransaction(): void {
-    if (this.#transaction) this.#state.add({ ...this.#transaction, saga: this.#saga });
+    if (!this.#transaction) return;
+    this.#endBranch();
+    const [, id, name, requestKey, beganMs, deadlineMs, packed] = this.#transaction;
+    this.#state.add({
+      id,
+      name: this.#shared(name),
+      requestKey,
+      beganMs,
+      deadlineMs,
+      phase: phaseOf(packed),
+      branches: this.#branches.slice(),
+      saga: this.#saga,
+    });
     this.#transaction = this.#saga = undefined;
+    this.#branches = [];
   }
+}
+
+function phaseOf(packed: RowOf<'transaction'>[6]): Phase {
+  if (packed === 'open') return OPEN;
+  if (packed === 'closing' || packed === 'in-doubt') return { kind: packed };
+  return { kind: 'decided', outcome: packed };
 }
