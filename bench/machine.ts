@@ -9,7 +9,7 @@ import type { Settings } from './settings.js';
 
 const SYNC_SAMPLES = 25;
 
-function versionIn(manifest: string | URL): string {
+function versionIn(manifest: string): string {
   return (JSON.parse(readFileSync(manifest, 'utf8')) as { version: string }).version;
 }
 
@@ -44,7 +44,7 @@ export async function describeSetting(settings: Settings): Promise<Record<string
     Machine: `${availableParallelism()} cores of ${cpus()[0]?.model.trim() ?? arch()}, ${gibibytes} GiB`,
     System: `${type()} ${release()} on ${arch()}`,
     Versions: [
-      `Quorate ${versionIn(new URL('../../package.json', import.meta.url))}`,
+      library('quorate'),
       `Node ${process.versions.node}`,
       ...['@grpc/grpc-js', 'level', 'mysql2'].map(library),
     ].join(', '),
@@ -52,7 +52,7 @@ export async function describeSetting(settings: Settings): Promise<Record<string
       ? `The one at ${endpoints.join(', ')}. The machine above is the client's.`
       : `Of ${nodes}, on this machine, beside the client. A synced write takes ${(await syncMs()).toFixed(2)} ms.`,
     Method:
-      `${warmUp} s of warm-up, then ${repeats} repeats of ${seconds} s. ` +
+      `${warmUp} s of warm-up, then ${repeats} x ${seconds} s. ` +
       (rate === undefined
         ? 'Each caller starts again when its commit returns.'
         : `${rate} transactions are due each second.`),

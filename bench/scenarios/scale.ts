@@ -1,7 +1,9 @@
+import { execFile } from 'node:child_process';
 import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
 import type { LocalCluster, ScratchCluster } from '../../src/cli/local/local-cluster.js';
 import type { Client } from '../../src/client/index.js';
-import { downloadBackup } from '../../src/server/backup/download.js';
 import { BenchCluster } from '../cluster.js';
 import { Ballast } from '../load/ballast.js';
 import { checkOneHolder } from '../load/holders.js';
@@ -40,6 +42,14 @@ async function checkStillHeld(cluster: BenchCluster, locks: number): Promise<Che
   };
 }
 
+/** In a process of its own, since checking the file here would hold up the load. */
+async function backUp(address: string, file: string): Promise<void> {
+  const program = fileURLToPath(new URL('../../src/cli/main.js', import.meta.url));
+  await promisify(execFile)(process.execPath, [program, 'backup', file, '--endpoints', address], {
+    env: {},
+  });
+}
+
 /** A backup makes the leader take a snapshot. With one caller, a pause is the leader's doing. */
 async function measureSnapshots(
   run: Run,
@@ -55,7 +65,7 @@ async function measureSnapshots(
   const measurement = await load.measure(label, cluster, async () => {
     for (let repeat = 0; repeat < run.settings.repeats; repeat++) {
       const file = join(nodes.dir, `backup-${repeat}`);
-      pausesMs.push(await load.repeat(() => downloadBackup(address, file)));
+      pausesMs.push(await load.repeat(() => backUp(address, file)));
     }
   });
   run.findings.measurements.push(measurement);

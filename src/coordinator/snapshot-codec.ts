@@ -11,7 +11,7 @@ import type { Branch, Outcome, Phase, Transaction } from './transaction.js';
 const FORMAT_VERSION = 1;
 
 // Both keep the making of one chunk to a few milliseconds, however large a transaction is.
-const CHUNK_BYTES = 256 * 1024;
+const CHUNK_BYTES = 128 * 1024;
 const KEYS_PER_ROW = 256;
 
 const OPEN: Phase = { kind: 'open' };

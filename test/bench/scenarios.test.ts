@@ -97,7 +97,7 @@ test("a run fails if transactions do, and leaves no lock in the user's cluster",
   expect(crowded.stdout).toMatch(/Conflicts +Errors\nuniform keys .* [1-9][\d,]*\n/);
   expect(crowded.stderr).toMatch(/Transactions failed: \d+\. The first: .*50/);
 
-  const overfilled = await quorate(['bench', 'scale', ...args, '--held', 1000]);
+  const overfilled = await quorate(['bench', 'scale', ...args, '--held', 100_000]);
   expect(overfilled.code).toBe(1);
   expect(overfilled.stdout).toMatch(/FAILED +The scenario ran to its end.*50/);
   await eventually(async () => expect((await quorateJson(['locks', ...at])).held).toBe(0));
