@@ -1,11 +1,13 @@
 import { clusterStatus, type ClusterStatus } from '../src/cli/cluster-status.js';
+import { credentialsOf } from '../src/cli/credentials.js';
 import { ScratchCluster } from '../src/cli/local/local-cluster.js';
+import type { ClusterOptions } from '../src/cli/options.js';
 import { askCluster } from '../src/cli/remote.js';
 import { connect, type Client } from '../src/client/index.js';
 import type { Meter } from './load/load.js';
 import type { Check } from './results.js';
 import type { Run } from './scenario.js';
-import type { Route } from './settings.js';
+import type { Route, Settings } from './settings.js';
 import { readOwnProcess, readProcess, type Reading } from './usage.js';
 import { waitUntil } from './wait-until.js';
 
@@ -13,24 +15,30 @@ import { waitUntil } from './wait-until.js';
 const SETTLE_LIMIT_MS = 10_000;
 const SETTLE_POLL_MS = 100;
 
+/** How to ask the user's cluster what only an admin may know. */
+export function adminAccess(settings: Settings, endpoints: readonly string[]): ClusterOptions {
+  const { adminTokenFile: tokenFile } = settings;
+  return { ...settings, ...(tokenFile && { token: undefined, tokenFile }), endpoints };
+}
+
 /** The cluster under load: one that the scenario started, or the user's. */
 export class BenchCluster implements Meter {
-  readonly endpoints: readonly string[];
   /** Undefined for the user's cluster, whose nodes are not ours to signal. */
   readonly own: ScratchCluster | undefined;
   /** Further processes whose usage is reported, by name. */
   readonly companions = new Map<string, number>();
   readonly #run: Run;
+  readonly #admin: ClusterOptions;
   #status: ClusterStatus;
 
   private constructor(
     run: Run,
-    endpoints: readonly string[],
+    admin: ClusterOptions,
     status: ClusterStatus,
     own?: ScratchCluster,
   ) {
     this.#run = run;
-    this.endpoints = endpoints;
+    this.#admin = admin;
     this.#status = status;
     this.own = own;
   }
@@ -38,17 +46,16 @@ export class BenchCluster implements Meter {
   /** With `quiet`, nodes keep to themselves that they have lost each other. */
   static async open(run: Run, { quiet = false } = {}): Promise<BenchCluster> {
     const { endpoints, nodes } = run.settings;
-    if (endpoints) return new BenchCluster(run, endpoints, await clusterStatus({ endpoints }));
+    if (endpoints) {
+      const admin = adminAccess(run.settings, endpoints);
+      return new BenchCluster(run, admin, await clusterStatus(admin));
+    }
     const own = new ScratchCluster({ onLog: (_id, line) => console.error(line) });
     run.defer(() => own.stop());
     run.progress(`Starting a cluster of ${nodes}`);
     await own.create(nodes, { logLevel: quiet ? 'error' : 'warn' });
-    return new BenchCluster(
-      run,
-      own.endpoints,
-      await clusterStatus({ endpoints: own.endpoints }),
-      own,
-    );
+    const admin = { endpoints: own.endpoints };
+    return new BenchCluster(run, admin, await clusterStatus(admin), own);
   }
 
   get size(): number {
@@ -56,7 +63,7 @@ export class BenchCluster implements Meter {
   }
 
   async status(): Promise<ClusterStatus> {
-    return (this.#status = await clusterStatus({ endpoints: this.endpoints }));
+    return (this.#status = await clusterStatus(this.#admin));
   }
 
   async term(): Promise<number> {
@@ -65,10 +72,11 @@ export class BenchCluster implements Meter {
 
   /** A client that is closed when the scenario ends. */
   async connect(route: Route = 'leader'): Promise<Client> {
+    const credentials = this.own ? {} : credentialsOf(this.#run.settings);
     const client =
       route === 'leader'
-        ? await connect(this.endpoints)
-        : await connect(await this.#followerAddress(), { discover: false });
+        ? await connect(this.#admin.endpoints, credentials)
+        : await connect(await this.#followerAddress(), { ...credentials, discover: false });
     this.#run.defer(() => client.close());
     return client;
   }
@@ -115,7 +123,7 @@ export class BenchCluster implements Meter {
 
   #listLocks(scope: string): ReturnType<typeof askCluster<'listLocks'>> {
     const request = { scope, keyPrefix: '', xid: '', onlyContended: false, limit: 1 };
-    return askCluster({ endpoints: this.endpoints }, 'listLocks', request);
+    return askCluster(this.#admin, 'listLocks', request);
   }
 
   async #followerAddress(): Promise<string> {

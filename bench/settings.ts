@@ -1,4 +1,5 @@
 /** What the user can choose. This file loads nothing, so that `--help` can use it. */
+import type { CredentialFlags } from '../src/cli/options.js';
 
 /**
  * In the order of a whole run. `modes` comes late since its AsyncLocalStorage slows every promise of
@@ -34,9 +35,11 @@ export const MODES = [
 ] as const;
 export type ModeName = (typeof MODES)[number];
 
-export interface Settings {
+export interface Settings extends CredentialFlags {
   /** A running cluster to load. Without it, each scenario starts one of `nodes` nodes. */
   readonly endpoints?: readonly string[];
+  /** For the checks there, if the token is a client's only. */
+  readonly adminTokenFile?: string;
   readonly nodes: number;
   /** Each scenario has a default of its own. */
   readonly callers?: readonly number[];

@@ -2,6 +2,7 @@
 import type { Defer } from '../src/cli/clean-up.js';
 import { clusterStatus } from '../src/cli/cluster-status.js';
 import { errorMessage } from '../src/common/error-message.js';
+import { adminAccess } from './cluster.js';
 import { describeSetting } from './machine.js';
 import type { Findings, Report, ScenarioResult } from './results.js';
 import type { Run, Scenario } from './scenario.js';
@@ -51,7 +52,7 @@ export async function checkRunnable(
   const only = names.length === 1 ? names[0] : undefined;
   const obstacle = only && (await SCENARIOS[only]()).obstacle?.(settings);
   if (obstacle) throw new Error(`Cannot run ${only}. ${obstacle}`);
-  if (settings.endpoints) await clusterStatus({ ...settings, endpoints: settings.endpoints });
+  if (settings.endpoints) await clusterStatus(adminAccess(settings, settings.endpoints));
   if (settings.mysql !== undefined && names.includes('modes')) {
     const { connectToServer } = await import('./database/banks.js');
     await (await connectToServer(settings.mysql)).end();

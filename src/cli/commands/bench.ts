@@ -11,7 +11,14 @@ import {
 } from '../../../bench/settings.js';
 import { parseChoice, splitList } from '../../server/config/values.js';
 import { withCleanUp } from '../clean-up.js';
-import { checked, DEFAULT_NODES, endpointsOption, MAX_NODES, wholeNumber } from '../options.js';
+import {
+  addCredentialOptions,
+  checked,
+  DEFAULT_NODES,
+  endpointsOption,
+  MAX_NODES,
+  wholeNumber,
+} from '../options.js';
 import { print, printJson, shellPath, table } from '../output.js';
 
 interface BenchOptions extends Omit<Settings, 'seconds'> {
@@ -77,7 +84,7 @@ function seconds(min: number): (text: string) => number {
 }
 
 export function addBenchCommand(program: Command): void {
-  program
+  const command = program
     .command('bench')
     .description('measure throughput, latency and failover')
     .addArgument(
@@ -132,4 +139,8 @@ export function addBenchCommand(program: Command): void {
     )
     // No variable stands in for this flag: load goes only where the command line says.
     .addOption(endpointsOption('load this cluster, instead of a temporary one').conflicts('nodes'));
+  addCredentialOptions(command).option(
+    '--admin-token-file <file>',
+    "a token for the checks, if the other is a client's only",
+  );
 }

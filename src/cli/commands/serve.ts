@@ -33,6 +33,8 @@ async function serve(options: ServeOptions): Promise<void> {
         'call a cluster: set clientTokenFile and adminTokenFile.',
     );
   }
+  const { limitHeapGrowth } = await import('../../server/heap-growth.js');
+  limitHeapGrowth();
   await runNode(config, {
     log,
     stop: stop.signal,
