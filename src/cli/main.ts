@@ -2,6 +2,7 @@
 // Commands import what they need when they run, so that --help and mistakes are answered at once.
 import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
+import { printable } from '../common/printable.js';
 import { errorMessage } from '../common/error-message.js';
 import { addBenchCommand } from './commands/bench.js';
 import { addBackupCommand } from './commands/backup.js';
@@ -15,7 +16,6 @@ import { addRestoreCommand } from './commands/restore.js';
 import { addServeCommand } from './commands/serve.js';
 import { addStatusCommand } from './commands/status.js';
 import { addTxCommand } from './commands/tx.js';
-import { printable } from './output.js';
 
 const manifest = readFileSync(new URL('../../../package.json', import.meta.url), 'utf8');
 const { description, version } = JSON.parse(manifest) as { description: string; version: string };

@@ -1,29 +1,13 @@
 /** What commands print. */
 import { basename, delimiter, dirname, relative } from 'node:path';
-
-/**
- * What drives a terminal or changes how the text around it reads: control characters, marks of
- * writing direction, and line separators. A line feed is left to `oneLine`.
- */
-const UNPRINTABLE = /(?!\n)[\p{Cc}\p{Bidi_Control}\p{Zl}\p{Zp}]/gu;
-
-const hex = (character: string, digits: number): string =>
-  character.charCodeAt(0).toString(16).padStart(digits, '0');
-
-/** Makes text from elsewhere safe to show. */
-export function printable(text: string): string {
-  return text.replace(UNPRINTABLE, (one) =>
-    one <= '\xff' ? `\\x${hex(one, 2)}` : `\\u${hex(one, 4)}`,
-  );
-}
+import { printable, printableJson } from '../common/printable.js';
 
 export function print(text = ''): void {
   console.log(printable(text));
 }
 
-/** JSON.stringify leaves some such characters as they are. Escaped, they parse to the same. */
 export function printJson(value: unknown): void {
-  console.log(JSON.stringify(value).replace(UNPRINTABLE, (one) => `\\u${hex(one, 4)}`));
+  console.log(printableJson(value));
 }
 
 /** As `printable`, for text that must not pass for a line of ours. */

@@ -1,98 +1,13 @@
-/** Transactions as the tx commands print them, for scripts and for people. */
-import { Decision, RollbackReason, SagaEntryKind, TransactionState } from '../protocol/wire.js';
+/** Transactions as the tx commands print them for people. */
 import {
-  BranchState,
-  type BranchDetail,
-  type LockDetail,
-  type TransactionDetail,
-  type TransactionSummary,
-} from '../server/admin/wire.js';
-import { required } from '../common/assert.js';
+  describeStatus,
+  duration,
+  isDirtyRows,
+  overrideEffect,
+  type BranchView,
+  type DetailView,
+} from '../protocol/transaction-view.js';
 import { oneLine, programName, table } from './output.js';
-
-export interface TransactionView {
-  readonly xid: string;
-  readonly status: string | null;
-  readonly decision: string | null;
-  readonly rollbackReason: string | null;
-  readonly name: string;
-  readonly saga: boolean;
-  readonly sagaId: string | null;
-  readonly ageMs: number;
-  readonly timeLeftMs: number | null;
-  readonly branchCount: number;
-  readonly lockCount: number;
-}
-
-export interface BranchView extends Omit<BranchDetail, 'state' | 'lastError' | 'evidence'> {
-  readonly state: string | null;
-  readonly lastError: string | null;
-  readonly evidence: unknown;
-}
-
-export interface DetailView extends TransactionView {
-  readonly branches: readonly BranchView[];
-  readonly steps: readonly { readonly step: string; readonly state: string | null }[];
-  readonly stepCount: number;
-  readonly awaitedLocks: readonly LockDetail[];
-}
-
-/** `NEEDS_ATTENTION` as `needs-attention`, and null for the value that says nothing. */
-function nameOf(values: Record<string, number>, value: number | undefined): string | null {
-  const name = Object.keys(values).find((key) => values[key] === value);
-  return value && name ? name.toLowerCase().replaceAll('_', '-') : null;
-}
-
-export function stateNamed(name: string | undefined): TransactionState {
-  const states = Object.values(TransactionState);
-  return states.find((s) => nameOf(TransactionState, s) === name) ?? TransactionState.UNSPECIFIED;
-}
-
-export function summaryView({ standing, ...summary }: TransactionSummary): TransactionView {
-  return {
-    ...summary,
-    status: nameOf(TransactionState, standing?.state),
-    decision: nameOf(Decision, standing?.decision),
-    rollbackReason: nameOf(RollbackReason, standing?.rollbackReason),
-    sagaId: summary.sagaId || null,
-    timeLeftMs: summary.timeLeftMs ?? null,
-  };
-}
-
-export function detailView({ summary, branches, steps, ...rest }: TransactionDetail): DetailView {
-  return {
-    ...summaryView(required(summary, "a transaction's summary")),
-    branches: branches.map((branch) => ({
-      ...branch,
-      state: nameOf(BranchState, branch.state),
-      lastError: branch.lastError || null,
-      evidence: parseEvidence(branch.evidence),
-    })),
-    steps: steps.map(({ step, state }) => ({ step, state: nameOf(SagaEntryKind, state) })),
-    ...rest,
-  };
-}
-
-/** Clients in other languages may send anything, and what is not JSON is shown as it came. */
-function parseEvidence(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return text || null;
-  }
-}
-
-export function duration(ms: number): string {
-  if (ms < 120_000) return `${(ms / 1000).toFixed(1)}s`;
-  const minutes = Math.floor(ms / 60_000);
-  if (minutes < 120) return `${minutes}m`;
-  const hours = Math.floor(minutes / 60);
-  return hours < 72 ? `${hours}h` : `${Math.floor(hours / 24)}d`;
-}
-
-export function describeStatus({ status, rollbackReason }: TransactionView): string {
-  return `${status ?? 'unknown'}${rollbackReason ? ` (rollback: ${rollbackReason})` : ''}`;
-}
 
 export function describeTransaction(view: DetailView): string {
   const facts = [
@@ -142,22 +57,6 @@ function describeBranch(branch: BranchView): string {
   return [`Branch ${branch.branchId}`, table(facts, '  '), ...evidence].join('\n');
 }
 
-type Values = Record<string, unknown> | null;
-interface DirtyRows {
-  readonly table: string;
-  readonly rowCount: number;
-  readonly rows: readonly Record<'key' | 'before' | 'after' | 'current', Values>[];
-}
-
-function isDirtyRows(evidence: unknown): evidence is DirtyRows {
-  const { table: name, rows } = evidence as Partial<Record<keyof DirtyRows, unknown>>;
-  const isRow = (row: unknown): boolean =>
-    typeof row === 'object' &&
-    row !== null &&
-    ['before', 'after', 'current'].every((k) => k in row);
-  return typeof name === 'string' && Array.isArray(rows) && rows.every(isRow);
-}
-
 function describeEvidence(evidence: unknown): string {
   if (!isDirtyRows(evidence)) return JSON.stringify(evidence, null, 2).replace(/^/gm, '  ');
   const parts = evidence.rows.map(({ key, before, after, current }) => {
@@ -172,21 +71,6 @@ function describeEvidence(evidence: unknown): string {
   });
   const hidden = evidence.rowCount - evidence.rows.length;
   return [...parts, ...(hidden > 0 ? [`  ${hidden} more rows are not shown.`] : [])].join('\n');
-}
-
-/** What `--keep` or `--force` would do to this transaction. */
-export function overrideEffect(view: TransactionView, override: 'keep' | 'force'): string {
-  if (view.saga && view.decision === null) {
-    return `run the stuck step again, with context.override set to '${override}'`;
-  }
-  if (view.saga) {
-    return override === 'keep'
-      ? 'skip the stuck compensation, and go on with the others'
-      : "run the stuck compensation, if the code has it, with context.override set to 'force'";
-  }
-  return override === 'keep'
-    ? 'leave the data as it is now'
-    : 'go on without the check that failed, overwriting what has changed';
 }
 
 /** The commands that can move on a transaction that needs attention. */

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
-import { advice, type DetailView } from '../../src/cli/transaction-view.js';
+import { advice } from '../../src/cli/transaction-view.js';
+import type { DetailView } from '../../src/protocol/transaction-view.js';
 
 function stuck(saga: boolean, decision: string | null): DetailView {
   const branches = [{ state: 'needs-attention' }];

@@ -1,10 +1,16 @@
 import { hostname, userInfo } from 'node:os';
 import { createInterface } from 'node:readline';
 import { Option, type Command } from 'commander';
+import { printable } from '../../common/printable.js';
+import {
+  describeStatus,
+  duration,
+  overrideEffect,
+  type DetailView,
+} from '../../protocol/transaction-view.js';
 import { parseDurationMs } from '../../server/config/values.js';
 import { checked, clusterCommand, pageSizeOption, type ClusterOptions } from '../options.js';
-import { print, printable, printJson, table } from '../output.js';
-import type { DetailView } from '../transaction-view.js';
+import { print, printJson, table } from '../output.js';
 
 const STATUSES = ['active', 'committing', 'rolling-back', 'needs-attention'];
 
@@ -37,7 +43,7 @@ type ResolveOptions = ActOptions & Partial<Record<Resolution | 'yes', boolean>>;
 
 async function list(options: ListOptions): Promise<void> {
   const { askCluster } = await import('../remote.js');
-  const { duration, stateNamed, summaryView } = await import('../transaction-view.js');
+  const { stateNamed, summaryView } = await import('../../server/admin/views.js');
   const page = await askCluster(options, 'listTransactions', {
     state: stateNamed(options.status),
     name: options.name ?? '',
@@ -66,7 +72,7 @@ async function list(options: ListOptions): Promise<void> {
 
 async function fetchDetail(xid: string, options: ClusterOptions): Promise<DetailView> {
   const { askCluster } = await import('../remote.js');
-  const { detailView } = await import('../transaction-view.js');
+  const { detailView } = await import('../../server/admin/views.js');
   return detailView(await askCluster(options, 'showTransaction', { xid }));
 }
 
@@ -88,7 +94,8 @@ async function act(
 ): Promise<void> {
   const { askCluster } = await import('../remote.js');
   const { OperatorAction } = await import('../../server/admin/wire.js');
-  const { advice, describeStatus, detailView } = await import('../transaction-view.js');
+  const { detailView } = await import('../../server/admin/views.js');
+  const { advice } = await import('../transaction-view.js');
   const detail = await askCluster(options, 'operateTransaction', {
     xid,
     action: OperatorAction[action],
@@ -107,7 +114,6 @@ async function resolve(xid: string, options: ResolveOptions): Promise<void> {
   const { action, effect } = RESOLUTIONS[chosen];
   const view = await fetchDetail(xid, options);
   if (!options.yes && view.status === 'needs-attention') {
-    const { overrideEffect } = await import('../transaction-view.js');
     const overrides = chosen === 'keep' || chosen === 'force';
     await confirm(view, overrides ? overrideEffect(view, chosen) : effect);
   }

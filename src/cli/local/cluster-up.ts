@@ -1,8 +1,9 @@
+import { printable } from '../../common/printable.js';
 import { DEFAULT_PORT } from '../../server/config/settings.js';
 import { parseAddress } from '../../server/config/values.js';
 import { checkToken } from '../credentials.js';
 import { DEFAULT_ENDPOINTS, DEFAULT_NODES } from '../options.js';
-import { print, printable, printJson, programName, shellPath, table } from '../output.js';
+import { print, printJson, programName, shellPath, table } from '../output.js';
 import { onStopSignal } from '../signals.js';
 import { layOutCluster, planCluster, readLayout, type LocalNode } from './layout.js';
 import { LocalCluster } from './local-cluster.js';
