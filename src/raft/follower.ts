@@ -14,6 +14,8 @@ interface Receipt {
 
 /** Takes the leader's entries into the log, and acknowledges them once they are on disk. */
 export class Follower {
+  /** The highest that any leader's append has named, which may be far past this node's log. */
+  leaderCommitIndex = 0;
   readonly #context: Context;
   #receipt: Receipt | undefined;
 
@@ -23,6 +25,7 @@ export class Follower {
 
   onAppend({ from, previous, entries, commitIndex }: Append): void {
     const { log, send, store } = this.#context;
+    this.leaderCommitIndex = Math.max(this.leaderCommitIndex, commitIndex);
     // What is committed here is in every later leader's log, and may be compacted already.
     if (previous.index >= log.commitIndex && !log.has(previous)) {
       const hint = log.positionAt(log.lastPossibleMatch(previous));

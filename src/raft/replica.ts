@@ -116,6 +116,11 @@ export class Replica {
     return this.#context.log.commitIndex;
   }
 
+  /** How far the log is committed, as far as this node has heard. It may lack those entries. */
+  get leaderCommitIndex(): number {
+    return Math.max(this.#follower.leaderCommitIndex, this.commitIndex);
+  }
+
   get appliedIndex(): number {
     return this.#applier.appliedIndex;
   }

@@ -12,6 +12,7 @@ import { CoordinatorFrontDoor } from './grpc/coordinator-service.js';
 import { createClientPort, createPeerPort } from './grpc/node-ports.js';
 import type { GrpcPort } from './grpc/port.js';
 import { HttpPort } from './http/http-port.js';
+import { Monitor } from './metrics/monitor.js';
 import { CoordinatorNode } from './node/coordinator-node.js';
 import type { NodeRuntime } from './node/ports.js';
 import { PeerError } from './peers/peer-error.js';
@@ -73,6 +74,7 @@ class NodeHost implements AdminContext {
   readonly #clientPort: GrpcPort;
   readonly #peerPort: GrpcPort;
   readonly #frontDoor: CoordinatorFrontDoor;
+  readonly #monitor: Monitor;
   readonly #discovery: Discovery;
   readonly #seataDoor: SeataFrontDoor;
   readonly #http: HttpPort;
@@ -97,12 +99,14 @@ class NodeHost implements AdminContext {
     this.#peerPort = createPeerPort(config, security);
     const servers = { client: this.#clientPort.server, peer: this.#peerPort.server };
     this.#frontDoor = new CoordinatorFrontDoor(servers.client);
+    this.#monitor = new Monitor(this, servers.client);
     // Seata's clients have neither tokens nor TLS, so a port that has them is not for them.
     const plainHttp = !config.security.tokens && !config.security.tls;
     this.#discovery = new Discovery(id, () => this.#running?.replica, plainHttp);
     const discovery = this.#discovery.routes;
     this.#seataDoor = new SeataFrontDoor({ log, discovery, undoSweepMs: config.seataUndoSweepMs });
-    this.#http = new HttpPort({ ...(plainHttp && discovery) }, log, security);
+    const routes = { ...(plainHttp && discovery), ...this.#monitor.routes };
+    this.#http = new HttpPort(routes, log, security);
     const self = { id, address, peerAddress, httpAddress, seataAddress };
     const credentials = security.peerCredentials;
     this.peers = new PeerNetwork({ folder, self, founders, credentials, log, onStop: fail });
@@ -135,7 +139,7 @@ class NodeHost implements AdminContext {
       id: this.id,
       clusterId,
       stored,
-      storage: this.#folder.storage,
+      storage: this.#monitor.timed(this.#folder.storage),
       runtime,
       sendRaft: (to, message) => peers.send(to, message),
       forwarder: peers.forwarder,
@@ -167,6 +171,7 @@ class NodeHost implements AdminContext {
 
   async close(): Promise<void> {
     this.#closed = true;
+    this.#monitor.stop();
     this.#frontDoor.dismissStreams();
     await Promise.all([
       this.#clientPort.close(CLOSING_GRACE_MS),

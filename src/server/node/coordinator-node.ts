@@ -36,8 +36,8 @@ export class CoordinatorNode {
   readonly replica: Replica;
   readonly coordinator = new Coordinator();
   readonly tallies = new Tallies();
+  readonly settings: NodeSettings;
   readonly #options: CoordinatorNodeOptions;
-  readonly #settings: NodeSettings;
   readonly #relays = new Set<Relay>();
   #leader: Leader | undefined;
   #route: Route | undefined;
@@ -45,7 +45,7 @@ export class CoordinatorNode {
 
   constructor(options: CoordinatorNodeOptions) {
     this.#options = options;
-    this.#settings = { ...DEFAULT_NODE_SETTINGS, ...options.settings };
+    this.settings = { ...DEFAULT_NODE_SETTINGS, ...options.settings };
     this.replica = new Replica({
       id: options.id,
       stored: options.stored,
@@ -86,7 +86,7 @@ export class CoordinatorNode {
     const relay = new Relay({
       client,
       runtime,
-      leaderWaitMs: this.#settings.leaderWaitMs,
+      leaderWaitMs: this.settings.leaderWaitMs,
       onClosed: (closed) => this.#relays.delete(closed),
     });
     this.#relays.add(relay);
@@ -133,7 +133,7 @@ export class CoordinatorNode {
       coordinator: this.coordinator,
       replica: this.replica,
       runtime,
-      settings: this.#settings,
+      settings: this.settings,
       log,
       tallies: this.tallies,
       onReady: () => runtime.defer(() => this.#reconcile()),
