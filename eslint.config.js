@@ -13,6 +13,7 @@ const layers = {
   server: ['protocol', 'raft', 'coordinator', 'storage'],
   client: ['protocol'],
   mysql: ['client', 'protocol'],
+  console: ['protocol'],
 };
 
 // These parts run unchanged in the simulator, so they take time, randomness and I/O as arguments.

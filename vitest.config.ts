@@ -11,7 +11,7 @@ export default defineConfig({
         test: {
           name: 'core',
           include: ['test/**/*.test.ts'],
-          exclude: ['test/mysql/**', 'test/seata-java/**'],
+          exclude: ['test/mysql/**', 'test/seata-java/**', 'test/browser/**'],
         },
       },
       {

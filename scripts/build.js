@@ -12,6 +12,8 @@ whenChanged(
   () => {
     console.error('Building Quorate...');
     run('npx', ['tsc']);
+    run('npx', ['tsc', '--project', 'src/console']);
+    run('node', ['scripts/copy-assets.js']);
     chmodSync('dist/src/cli/main.js', 0o755);
   },
 );

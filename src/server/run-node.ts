@@ -8,6 +8,7 @@ import { addAdminService, type AdminContext } from './admin/admin-service.js';
 import { announceAddresses } from './admin/announce-addresses.js';
 import { addBackupService } from './backup/backup-service.js';
 import type { NodeConfig } from './config/load-config.js';
+import { consoleRoutes } from './console/routes.js';
 import { CoordinatorFrontDoor } from './grpc/coordinator-service.js';
 import { createClientPort, createPeerPort } from './grpc/node-ports.js';
 import type { GrpcPort } from './grpc/port.js';
@@ -105,7 +106,11 @@ class NodeHost implements AdminContext {
     this.#discovery = new Discovery(id, () => this.#running?.replica, plainHttp);
     const discovery = this.#discovery.routes;
     this.#seataDoor = new SeataFrontDoor({ log, discovery, undoSweepMs: config.seataUndoSweepMs });
-    const routes = { ...(plainHttp && discovery), ...this.#monitor.routes };
+    const routes = {
+      ...(plainHttp && discovery),
+      ...this.#monitor.routes,
+      ...consoleRoutes(this, config),
+    };
     this.#http = new HttpPort(routes, log, security);
     const self = { id, address, peerAddress, httpAddress, seataAddress };
     const credentials = security.peerCredentials;

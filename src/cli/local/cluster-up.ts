@@ -77,6 +77,7 @@ async function printWelcome(cluster: LocalCluster, dir: string): Promise<void> {
     (command) => `  ${program} ${command}`,
   );
   print(`Quorate is up, with its data in ${dir}. Ctrl-C stops it.\n\n${table(rows, '  ')}\n`);
+  print(`Web console: ${leader.security?.tls ? 'https' : 'http'}://${leader.httpAddress}/\n`);
   print(`Try, in another terminal:\n\n${suggestions.join('\n')}\n`);
   const guarded = leader.security?.tokens !== undefined;
   if (guarded) print('Commands need the token: pass --token, or set QUORATE_TOKEN.');
