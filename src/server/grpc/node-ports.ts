@@ -7,6 +7,7 @@ import { clientPortAccess } from '../security/access.js';
 import { limitSessions, requireTokens } from '../security/guard-calls.js';
 import type { Security } from '../security/security.js';
 import { GrpcPort } from './port.js';
+import { refuseCompression } from './refuse-compression.js';
 
 /** Room beside the sessions: to tell a client that the node is full, and for single calls. */
 const SPARE_SOCKETS = 1000;
@@ -21,7 +22,7 @@ export function createClientPort(config: NodeConfig, { gate, certificate }: Secu
     maxSockets: config.maxConnections + SPARE_SOCKETS,
     grpc: {
       // In this order, so that only a caller with a token is counted.
-      interceptors: [...tokens, sessions],
+      interceptors: [refuseCompression, ...tokens, sessions],
       'grpc.max_receive_message_length': limits.messageBytes,
       'grpc.max_send_message_length': limits.messageBytes,
       // Frees the connections of machines that vanished.
@@ -39,7 +40,7 @@ export function createPeerPort(config: NodeConfig, { gate, peerCertificate }: Se
     maxSockets: MAX_PEER_SOCKETS,
     grpc: {
       ...peerServerOptions,
-      interceptors: guarded ? [requireTokens(gate, () => 'peer')] : [],
+      interceptors: [refuseCompression, ...(guarded ? [requireTokens(gate, () => 'peer')] : [])],
     },
   });
 }
