@@ -85,6 +85,8 @@ test('cluster up resumes with a node that was removed and emptied, so that it ca
   const endpoints = ['--endpoints', `127.0.0.1:${basePort}`];
   const first = await up(cwd, '--nodes', 2, '--base-port', basePort);
   await quorateJson(['member', 'remove', 'n2', ...endpoints]);
+  await first.prints(/Node n2 has stopped, and is no member/);
+  expect(first.output.stderr).not.toContain('To start it again');
   await first.stop('SIGTERM');
   rmSync(join(cwd, '.quorate', 'n2'), { recursive: true });
 

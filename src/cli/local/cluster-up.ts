@@ -88,6 +88,27 @@ async function printWelcome(cluster: LocalCluster, dir: string): Promise<void> {
   else if (guarded) print("Seata's clients have no token. To let them in, add --seata-insecure.");
 }
 
+async function reportExit(
+  cluster: LocalCluster,
+  { id, config }: LocalNode,
+  stop: AbortSignal,
+): Promise<void> {
+  const exit = await cluster.exited(id);
+  // Only a node that was told to stop or was removed ends without a failure.
+  const others =
+    exit.code === 0 && !stop.aborted ? cluster.nodes.filter((n) => cluster.isRunning(n.id)) : [];
+  const views = (await Promise.all(others.map(probeLocal))).map(
+    (answer) => answer?.status.members ?? [],
+  );
+  if (stop.aborted) return;
+  if (views.some((members) => members.length > 0 && members.every((member) => member.id !== id))) {
+    console.error(`Node ${id} has stopped, and is no member of the cluster.`);
+    return;
+  }
+  const command = `${programName()} serve --config ${shellPath(config)}`;
+  console.error(`Node ${id} ${describeExit(exit)}. To start it again: ${command}`);
+}
+
 export async function clusterUp(options: UpOptions): Promise<void> {
   const token = options.token === undefined ? undefined : checkToken(options.token);
   let nodes = await prepare(options);
@@ -110,13 +131,7 @@ export async function clusterUp(options: UpOptions): Promise<void> {
   try {
     await Promise.race([cluster.start(nodes), stopped]);
     if (stop.signal.aborted) return;
-    for (const { id, config } of nodes) {
-      void cluster.exited(id).then((exit) => {
-        if (stop.signal.aborted) return;
-        const command = `${programName()} serve --config ${shellPath(config)}`;
-        console.error(`Node ${id} ${describeExit(exit)}. To start it again: ${command}`);
-      });
-    }
+    for (const node of nodes) void reportExit(cluster, node, stop.signal);
     if (options.json) {
       const listed = cluster.nodes.map(
         ({ id, address, httpAddress, seataAddress, pid, config }) => {
