@@ -101,9 +101,10 @@ export function parseAddress(address: string): { host: string; port: number } | 
   return host !== undefined && port >= 1 && port <= 65_535 ? { host, port } : undefined;
 }
 
-/** Takes one address, a list with commas, or an array. */
+/** Takes one address, a list with commas, semicolons or spaces, or an array. */
 export function checkEndpoints(endpoints: unknown): string[] {
-  const list: unknown = typeof endpoints === 'string' ? endpoints.split(',') : endpoints;
+  const list: unknown =
+    typeof endpoints === 'string' ? (endpoints.match(/[^\s,;]+/g) ?? endpoints) : endpoints;
   if (!Array.isArray(list) || list.length === 0) {
     throw invalid('endpoints', "an address such as '127.0.0.1:8191', or an array of them", list);
   }

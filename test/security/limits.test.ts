@@ -46,7 +46,25 @@ test('with every limit reached, new work is refused and old work ends', async ()
   await holder.commit();
   await waiting;
   await waiter.commit();
-  await eventually(() => tc.transaction(() => {}));
+  for (const { xid } of [holder, waiter]) expect(await tc.waitFor(xid)).toBe('committed');
+});
+
+test('a burst of requests does not get past a limit', async () => {
+  const tc = await eventually(() => client(address));
+  const rooms = await tc.resource('rooms', handlers);
+  async function burst<Value>(call: (key: string) => Promise<Value>): Promise<Value[]> {
+    const results = await Promise.allSettled([...'abcdefghij'].map(call));
+    const codes = results.flatMap((one) => (one.status === 'rejected' ? one.reason.code : []));
+    expect(new Set(codes)).toEqual(new Set(['LIMIT_EXCEEDED']));
+    return results.flatMap((one) => (one.status === 'fulfilled' ? [one.value] : []));
+  }
+
+  const open = await burst(() => tc.begin());
+  expect(open).toHaveLength(3);
+  expect(await burst(() => rooms.register(open[0].xid))).toHaveLength(2);
+  const threeKeys = (key: string) => ({ locks: [`${key}1`, `${key}2`, `${key}3`] });
+  expect(await burst((key) => rooms.register(open[1].xid, threeKeys(key)))).toHaveLength(1);
+  await Promise.all(open.map((tx) => tx.rollback()));
 });
 
 test('a node that is full of clients refuses the next, and still takes single calls', async () => {

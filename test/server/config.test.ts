@@ -53,6 +53,11 @@ test.each([
   ['a YAML map', withLine('founders:\n  n1: [::1]:7100\n  n2: db.example:7100')],
   ['a list of maps', withLine('founders:\n  - n1: [::1]:7100\n  - n2: db.example:7100')],
   ['another unit of time', withLine('electionTimeout: 1.5 s')],
+  ['a unit in words', withLine('electionTimeout: 1.5 seconds')],
+  ['two units of time', withLine('electionTimeout: 1s 500ms')],
+  ["Kubernetes' unit of size", withLine('snapshotAfter: 1Mi')],
+  ['a count in groups', withLine('maxLocks: 5,000,000')],
+  ['IPv6 in full', CLEAN.replaceAll('::1', '0:0:0:0:0:0:0:0001')],
   ['another unit of size', withLine('snapshotAfter: 1mib')],
   ['a key left empty', withLine('advertise:')],
 ])('a file with %s reads as the clean one does', (_form, content) => {
@@ -98,6 +103,10 @@ describe('a mistake is named, with its cure', () => {
   test.each([
     ['data_dir: x', 'unknown key "data_dir". Did you mean dataDir?'],
     ['lisetn: a:1', 'Did you mean listen?'],
+    ['token: x', 'Did you mean clientTokenFile, adminTokenFile or peerTokenFile?'],
+    ['election: 1s', 'Did you mean electionTimeout?'],
+    ['electionTimeout: 1m30', 'with its unit'],
+    ['maxLocks: 1,5', 'whole number'],
     ['__proto__: x', 'unknown key "__proto__"'],
     ['logLevel: warning', 'logLevel cannot be "warning". Did you mean warn?'],
     ['electionTimeout: 30', 'with its unit, such as 250ms, 30s'],

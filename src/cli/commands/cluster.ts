@@ -28,8 +28,10 @@ export function addClusterCommand(program: Command): void {
     .addOption(token)
     .option('--seata-insecure', 'with --token: open the Seata ports, which take no token')
     .option('--json', 'print one line of JSON once the cluster can serve')
-    .action(async (options: UpOptions) => {
+    .action(async (options: UpOptions, command: Command) => {
+      // An empty variable is not set. An empty flag is a mistake, and must not open the cluster.
+      const unset = options.token === '' && command.getOptionValueSource('token') === 'env';
       const { clusterUp } = await import('../local/cluster-up.js');
-      await clusterUp(options);
+      await clusterUp(unset ? { ...options, token: undefined } : options);
     });
 }

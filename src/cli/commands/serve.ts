@@ -27,10 +27,13 @@ async function serve(options: ServeOptions): Promise<void> {
   const { createLog } = await import('../../server/log.js');
   const { runNode } = await import('../../server/run-node.js');
   const log = createLog(config);
-  if (!config.security.tokens && (process.env.QUORATE_TOKEN || process.env.QUORATE_TOKEN_FILE)) {
+  const ignored = Object.keys(process.env).find(
+    (name) => /^QUORATE_(\w*TOKENS?|TOKEN_FILE)$/.test(name) && process.env[name],
+  );
+  if (ignored && !config.security.tokens) {
     log.warn(
-      'This node requires no token. QUORATE_TOKEN and QUORATE_TOKEN_FILE are for commands that ' +
-        'call a cluster: set clientTokenFile and adminTokenFile.',
+      `This node requires no token, and does not read ${ignored}. ` +
+        'Set clientTokenFile and adminTokenFile.',
     );
   }
   const { limitHeapGrowth } = await import('../../server/heap-growth.js');

@@ -17,7 +17,7 @@ export interface UpOptions {
   /** Undefined unless the user gave them, since a folder that is resumed has its own. */
   readonly nodes?: number;
   readonly basePort?: number;
-  readonly token?: string;
+  readonly token?: string | undefined;
   readonly seataInsecure?: boolean;
   readonly json?: boolean;
 }

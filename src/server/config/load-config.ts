@@ -18,7 +18,7 @@ import {
   type SettingName,
   type Tuning,
 } from './settings.js';
-import { formatAddress, isWildcard, nearest, type Address } from './values.js';
+import { formatAddress, isWildcard, nearest, suggest, type Address } from './values.js';
 
 export interface NodeConfig {
   readonly id: string;
@@ -83,7 +83,7 @@ function fromFile(file: string): Settings {
   const values = readConfigFile(file);
   for (const key of Object.keys(values)) {
     if ((SETTING_NAMES as string[]).includes(key)) continue;
-    const { choice } = nearest(key, SETTING_NAMES);
+    const choice = suggest(key, SETTING_NAMES);
     throw new Error(`${file} has the unknown key ${JSON.stringify(key)}. Did you mean ${choice}?`);
   }
   return check(values, (name) => `In ${file}, ${name}`, dirname(file));

@@ -1,5 +1,5 @@
 /** Reads values as people type them. Each reader throws an error that says what it expects. */
-import { BlockList, isIP, isIPv6 } from 'node:net';
+import { BlockList, isIP, isIPv6, SocketAddress } from 'node:net';
 
 export interface Address {
   readonly host: string;
@@ -22,7 +22,12 @@ export function parseAddress(text: string): Address {
   }
   const port = Number(digits);
   if (port < 1 || port > MAX_PORT) throw new Error(`A port is a number from 1 to ${MAX_PORT}.`);
-  return { host: host.toLowerCase(), port };
+  // One IPv6 address has many spellings, and nodes compare their founders as text.
+  if (isIPv6(host) && !host.includes('%')) {
+    return { host: new SocketAddress({ address: host, family: 'ipv6' }).address, port };
+  }
+  // The name of a network interface, after %, keeps its case.
+  return { host: host.replace(/^[^%]+/, (name) => name.toLowerCase()), port };
 }
 
 function isWithin(host: string, ipv4: string, prefixBits: number, ipv6: string): boolean {
@@ -57,7 +62,8 @@ export function parseNodeId(text: string): string {
 }
 
 export function parseWholeNumber(text: string, min: number, max: number): number {
-  const value = /^\s*\d+\s*$/.test(text) ? Number(text) : NaN;
+  const isWhole = /^(\d+|\d{1,3}([,_ ]\d{3})+)$/.test(text.trim());
+  const value = isWhole ? Number(text.replace(/\D/g, '')) : NaN;
   if (value >= min && value <= max) return value;
   throw new Error(`Give a whole number from ${min} to ${max}.`);
 }
@@ -73,29 +79,38 @@ function parseQuantity(text: string, units: ReadonlyMap<string, number>): number
   return Math.round(Number(amount) * (units.get(unit.toLowerCase()) ?? NaN));
 }
 
-const DURATION_UNITS = new Map(
-  Object.entries({
-    ms: 1,
-    s: 1000,
-    sec: 1000,
-    m: 60_000,
-    min: 60_000,
-    h: 3_600_000,
-    d: 86_400_000,
-  }),
-);
+function unitsOf(sizes: Record<string, number>): ReadonlyMap<string, number> {
+  const entries = Object.entries(sizes);
+  return new Map(entries.flatMap(([names, size]) => names.split(' ').map((name) => [name, size])));
+}
+
+const DURATION_UNITS = unitsOf({
+  'ms msec millisecond milliseconds': 1,
+  's sec secs second seconds': 1000,
+  'm min mins minute minutes': 60_000,
+  'h hr hrs hour hours': 3_600_000,
+  'd day days': 86_400_000,
+});
 /** Node's timers overflow at 25 days. */
 const MAX_DURATION_MS = 24 * 86_400_000;
 
 export function parseDurationMs(text: string): number {
-  const ms = parseQuantity(text, DURATION_UNITS);
+  // As in 1m30s.
+  const parts = text.split(/(?<=[a-z])\s*(?=\d)/i);
+  const ms = parts.reduce((sum, part) => sum + parseQuantity(part, DURATION_UNITS), 0);
   if (ms >= 1 && ms <= MAX_DURATION_MS) return ms;
   throw new Error('Write a duration from 1ms to 24d with its unit, such as 250ms, 30s or 5m.');
 }
 
-const SIZE_UNITS = new Map(
-  Object.entries({ b: 1, kb: 1e3, mb: 1e6, gb: 1e9, kib: 2 ** 10, mib: 2 ** 20, gib: 2 ** 30 }),
-);
+const SIZE_UNITS = unitsOf({
+  b: 1,
+  kb: 1e3,
+  mb: 1e6,
+  gb: 1e9,
+  'kib ki': 2 ** 10,
+  'mib mi': 2 ** 20,
+  'gib gi': 2 ** 30,
+});
 
 export function parseBytes(text: string): number {
   const bytes = parseQuantity(text, SIZE_UNITS);
@@ -122,15 +137,25 @@ function editDistance(a: string, b: string): number {
   return at(a.length, b.length);
 }
 
+const bare = (word: string): string => word.slice(0, 100).toLowerCase().replace(/[-_]/g, '');
+
 /** The choice that is closest to `text`, ignoring case, dashes and underscores. */
 export function nearest(
   text: string,
   choices: readonly string[],
 ): { choice: string; distance: number } {
-  const bare = (word: string): string => word.slice(0, 100).toLowerCase().replace(/[-_]/g, '');
   return choices
     .map((choice) => ({ choice, distance: editDistance(bare(text), bare(choice)) }))
     .reduce((best, next) => (next.distance < best.distance ? next : best));
+}
+
+/** What to suggest for `text`: the choice that it misspells, or else those that it is a part of. */
+export function suggest(text: string, choices: readonly string[]): string {
+  const { choice, distance } = nearest(text, choices);
+  const part = bare(text).replace(/s$/, '');
+  const longer = choices.filter((other) => part.length >= 3 && bare(other).includes(part));
+  if (distance <= 1 || longer.length === 0) return choice;
+  return new Intl.ListFormat('en-GB', { type: 'disjunction' }).format(longer.slice(0, 4));
 }
 
 export function parseChoice<Choice extends string>(
@@ -139,6 +164,5 @@ export function parseChoice<Choice extends string>(
 ): Choice {
   const found = choices.find((choice) => choice === text.trim().toLowerCase());
   if (found !== undefined) return found;
-  const { choice } = nearest(text, choices);
-  throw new Error(`Did you mean ${choice}? The choices are ${choices.join(', ')}.`);
+  throw new Error(`Did you mean ${suggest(text, choices)}? The choices are ${choices.join(', ')}.`);
 }

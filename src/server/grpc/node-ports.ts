@@ -4,25 +4,39 @@ import { CoordinatorServiceService } from '../../protocol/wire.js';
 import type { NodeConfig } from '../config/load-config.js';
 import { peerServerOptions } from '../peers/connection.js';
 import { clientPortAccess } from '../security/access.js';
-import { limitSessions, requireTokens } from '../security/guard-calls.js';
+import { limitCalls, requireTokens } from '../security/guard-calls.js';
 import type { Security } from '../security/security.js';
 import { GrpcPort } from './port.js';
 import { refuseCompression } from './refuse-compression.js';
 
 /** Room beside the sessions: to tell a client that the node is full, and for single calls. */
 const SPARE_SOCKETS = 1000;
+const PUBLIC_CALL_BYTES = 4096;
 /** A peer has one for Raft, and one for each admin call that it is passing on. */
 const MAX_PEER_SOCKETS = 10_000;
 
 export function createClientPort(config: NodeConfig, { gate, certificate }: Security): GrpcPort {
   const tokens = config.security.tokens ? [requireTokens(gate, clientPortAccess)] : [];
-  const sessions = limitSessions(CoordinatorServiceService.session.path, config.maxConnections);
+  const maxSockets = config.maxConnections + SPARE_SOCKETS;
+  const counting = limitCalls([
+    {
+      what: 'clients (maxConnections)',
+      appliesTo: (path) => path === CoordinatorServiceService.session.path,
+      maxOpen: config.maxConnections,
+    },
+    {
+      what: 'open calls that need no token',
+      appliesTo: (path) => clientPortAccess(path) === 'public',
+      maxOpen: maxSockets,
+      maxBytes: PUBLIC_CALL_BYTES,
+    },
+  ]);
   return new GrpcPort({
     certificate,
-    maxSockets: config.maxConnections + SPARE_SOCKETS,
+    maxSockets,
     grpc: {
       // In this order, so that only a caller with a token is counted.
-      interceptors: [refuseCompression, ...tokens, sessions],
+      interceptors: [refuseCompression, ...tokens, counting],
       'grpc.max_receive_message_length': limits.messageBytes,
       'grpc.max_send_message_length': limits.messageBytes,
       // Frees the connections of machines that vanished.

@@ -14,15 +14,19 @@ interface CallLayer {
   readonly stream?: ServerHttp2Stream;
 }
 
+export function http2StreamOf(call: object): ServerHttp2Stream | undefined {
+  let layer: CallLayer | undefined = call;
+  while (layer && !layer.stream) layer = layer.call ?? layer.nextCall;
+  return layer?.stream;
+}
+
 /**
  * Widens the flow-control window of the connection that a call came on. HTTP/2 starts with 64 KiB,
  * which is then all that arrives in a round trip, or in a turn of a busy event loop. grpc-js has an
  * option for this only on clients, so we reach into the call. If that ever fails, it costs speed.
  */
 export function widenWindow<In, Out>(call: ServerDuplexStream<In, Out>): void {
-  let layer = call as unknown as CallLayer | undefined;
-  while (layer && !layer.stream) layer = layer.call ?? layer.nextCall;
-  const session = layer?.stream?.session;
+  const session = http2StreamOf(call)?.session;
   if (!session || session.destroyed || widened.has(session)) return;
   widened.add(session);
   session.settings({ initialWindowSize: WINDOW_BYTES });

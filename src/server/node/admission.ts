@@ -6,8 +6,11 @@ import type { Duties } from './duties.js';
 import { failure, quote, type Result } from './translate.js';
 
 export function refuseBegin(duties: Duties): Result | undefined {
-  const { coordinator, settings } = duties;
-  if (coordinator.transactions.size >= settings.openTransactions) {
+  const { coordinator, settings, proposals } = duties;
+  if (
+    coordinator.transactions.size + proposals.unapplied.transactions >=
+    settings.openTransactions
+  ) {
     return pastLimit(`The cluster has ${settings.openTransactions} unfinished transactions`);
   }
   return refuseWhileBehind(duties);
@@ -20,12 +23,14 @@ export function refuseRegister(
 ): Result | undefined {
   const { coordinator, settings, phaseTwo } = duties;
   if (transaction.saga) return refuseInSaga();
-  if (transaction.branches.length >= settings.branchesPerTransaction) {
+  const { unapplied } = duties.proposals;
+  const room = settings.branchesPerTransaction - transaction.branches.length;
+  if (unapplied.branches >= room && unapplied.branchesOf(transaction.id) >= room) {
     return pastLimit(`The transaction has ${settings.branchesPerTransaction} branches`);
   }
   let keyCount = 0;
   for (const { keys } of locks) keyCount += keys.length;
-  if (keyCount > 0 && coordinator.locks.size + keyCount > settings.locks) {
+  if (keyCount > 0 && coordinator.locks.size + unapplied.keys + keyCount > settings.locks) {
     return pastLimit(`The cluster would hold more than ${settings.locks} locks`);
   }
   if (coordinator.branchBytes >= settings.branchBytes) {

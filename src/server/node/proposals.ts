@@ -5,6 +5,7 @@ import { entryBytes } from '../../coordinator/saga.js';
 import { branchBytes, type Stall } from '../../coordinator/transaction.js';
 import type { LogPosition, Runtime } from '../../raft/ports.js';
 import type { Replica } from '../../raft/replica.js';
+import { Unapplied } from './unapplied.js';
 
 // With two in flight, one is synced while the next fills. More would only make entries smaller.
 const ENTRIES_IN_FLIGHT = 2;
@@ -27,6 +28,11 @@ interface ProposalInFlight {
 
 /** Gathers the leader's commands into log entries, in order. */
 export class Proposals {
+  readonly unapplied = new Unapplied(() =>
+    [...this.#inFlight.map(({ proposal }) => proposal), ...this.#waiting].flatMap(
+      ({ commands }) => commands,
+    ),
+  );
   readonly #replica: Pick<Replica, 'canPropose' | 'propose'>;
   readonly #runtime: Runtime;
   readonly #nowMs: () => number;
@@ -63,6 +69,7 @@ export class Proposals {
     proposal.callbacks.push(onApplied);
     proposal.bytes += bytes;
     this.#queuedBytes += bytes;
+    this.unapplied.count(command, 1);
     this.flushSoon();
   }
 
@@ -71,7 +78,9 @@ export class Proposals {
     const oldest = this.#inFlight[0]?.position;
     if (oldest?.index !== index || oldest.term !== term) return undefined;
     this.flushSoon();
-    return this.#inFlight.shift();
+    const committed = required(this.#inFlight.shift(), 'the oldest proposal');
+    for (const command of committed.proposal.commands) this.unapplied.count(command, -1);
+    return committed;
   }
 
   flushSoon(): void {

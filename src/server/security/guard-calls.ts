@@ -3,9 +3,12 @@ import {
   Metadata,
   ServerInterceptingCall,
   status,
+  type ServerInterceptingCallInterface,
   type ServerInterceptor,
   type StatusObject,
 } from '@grpc/grpc-js';
+import { required } from '../../common/assert.js';
+import { http2StreamOf } from '../grpc/widen-window.js';
 import type { Access } from './access.js';
 import type { Denial, Gate } from './gate.js';
 
@@ -58,27 +61,51 @@ export function requireTokens(gate: Gate, accessOf: (path: string) => Access): S
   };
 }
 
-/** Refuses further calls of one method while `limit` of them are open. */
-export function limitSessions(methodPath: string, limit: number): ServerInterceptor {
-  const message = `The node serves ${limit} clients, which is the limit (maxConnections).`;
-  let open = 0;
+export interface CallLimit {
+  readonly appliesTo: (path: string) => boolean;
+  readonly maxOpen: number;
+  /** What is counted, for the message. */
+  readonly what: string;
+  /** For all of one call's messages. */
+  readonly maxBytes?: number;
+}
+
+const pastLimit = (what: string): StatusObject =>
+  refusal(status.RESOURCE_EXHAUSTED, 'LIMIT_EXCEEDED', `${what}, which is the limit.`);
+
+/** grpc-js has one message size for a whole server, and holds each message until it is whole. */
+function limitBytes(call: ServerInterceptingCallInterface, maxBytes: number): void {
+  const stream = required(http2StreamOf(call), "a call's HTTP/2 stream");
+  let bytes = 0;
+  stream.on('data', (chunk: Buffer) => {
+    bytes += chunk.length;
+    if (bytes <= maxBytes || stream.closed) return;
+    call.sendStatus(pastLimit(`The call has sent over ${maxBytes} bytes`));
+    stream.close();
+  });
+}
+
+/** The first of the limits that applies to a call counts it. */
+export function limitCalls(callLimits: readonly CallLimit[]): ServerInterceptor {
+  const counters = callLimits.map((limit) => ({ ...limit, open: 0 }));
   return ({ path }, call) => {
-    if (path !== methodPath) return new ServerInterceptingCall(call);
+    const counter = counters.find(({ appliesTo }) => appliesTo(path));
+    if (!counter) return new ServerInterceptingCall(call);
     let counted = false;
     return new ServerInterceptingCall(call, {
       start: (listen) =>
         listen({
           onReceiveMetadata(metadata, next) {
-            if (open >= limit) {
-              return call.sendStatus(refusal(status.RESOURCE_EXHAUSTED, 'LIMIT_EXCEEDED', message));
-            }
-            open++;
+            const { open, maxOpen, what, maxBytes } = counter;
+            if (open >= maxOpen) return call.sendStatus(pastLimit(`The node has ${open} ${what}`));
+            counter.open++;
             counted = true;
+            if (maxBytes !== undefined) limitBytes(call, maxBytes);
             next(metadata);
           },
           // This comes once, however the call ends.
           onCancel() {
-            if (counted) open--;
+            if (counted) counter.open--;
           },
         }),
     });
