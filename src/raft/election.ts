@@ -23,6 +23,8 @@ export class Election {
   #leaderId: NodeId | undefined;
   #leaderHeardAtMs = 0;
   #campaignAtMs = Infinity;
+  /** The leader is known to be gone, and the next campaign only waits for those of other voters. */
+  #awaitsTurn = false;
   #supporters = new Set<NodeId>();
   #electionsWithoutLeader = 0;
 
@@ -62,6 +64,7 @@ export class Election {
     this.#leaderId = undefined;
     const turn = voters.includes(id) ? voters.indexOf(id) : voters.length;
     this.#campaignAtMs = scheduler.nowMs + turn * settings.campaignStaggerMs;
+    this.#awaitsTurn = true;
     this.tick();
   }
 
@@ -96,6 +99,8 @@ export class Election {
     if (granted && this.#role === 'pre-candidate' && (lead > 0 || from < id)) {
       this.#role = 'follower';
     }
+    // The asker has lost the leader too, and cannot win. It may have refused us before it knew.
+    if (lead < 0 && (this.#role === 'pre-candidate' || this.#awaitsTurn)) this.#startPreVote();
   }
 
   onPreVoteReply({ from, term, granted }: PreVoteReply): void {
@@ -160,6 +165,7 @@ export class Election {
     this.#role = 'candidate';
     this.#leaderId = undefined;
     this.#supporters = new Set();
+    this.#awaitsTurn = false;
     this.#campaignAtMs = Infinity;
 
     // Asking before the sync would let a restart reuse this term, and its votes, with a shorter log.
@@ -200,6 +206,7 @@ export class Election {
 
   #campaignAfter(minMs: number, maxMs: number): void {
     const { scheduler } = this.#context;
+    this.#awaitsTurn = false;
     this.#campaignAtMs = scheduler.nowMs + scheduler.randomBetween(minMs, maxMs);
   }
 }

@@ -1,11 +1,13 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { ADMIN, CLIENT, createSecrets } from '../security/support.js';
 import { expectRefusal, launch, quorate, quorateJson, scratchFolder } from '../support/cli.js';
 import { startCluster } from '../support/cluster.js';
 import { eventually } from '../support/eventually.js';
 import { labels, smoke, TINY } from './support.js';
 
+const secrets = await createSecrets();
 const CLOSING_CHECKS = ['No key had two holders', 'No lock is left'];
 const withoutDatabase = () => ({ env: { PATH: '', XDG_CACHE_HOME: scratchFolder() } });
 
@@ -87,10 +89,12 @@ test('a run that is interrupted removes its own cluster', async () => {
   expect(readdirSync(temporary)).toEqual([]);
 });
 
-test("a run fails if transactions do, and leaves no lock in the user's cluster", async () => {
-  const cluster = await startCluster({ nodes: 1, settings: { maxTransactions: 50 } });
-  const at = ['--endpoints', cluster.endpoints[0]];
-  const args = [...TINY, ...at, '--out', scratchFolder()];
+test('a run on a secured cluster fails if transactions do, and leaves no lock there', async () => {
+  const settings = { ...secrets.settings, seataListen: undefined, maxTransactions: 50 };
+  const cluster = await startCluster({ nodes: 1, settings });
+  const at = ['--endpoints', cluster.endpoints[0], '--tls-ca', secrets.caFile];
+  const tokens = ['--token', CLIENT, '--admin-token-file', settings.adminTokenFile];
+  const args = [...TINY, ...at, ...tokens, '--out', scratchFolder()];
 
   const crowded = await quorate(['bench', 'locks', ...args, '--callers', 100]);
   expect(crowded.code).toBe(1);
@@ -100,7 +104,9 @@ test("a run fails if transactions do, and leaves no lock in the user's cluster",
   const overfilled = await quorate(['bench', 'scale', ...args, '--held', 100_000]);
   expect(overfilled.code).toBe(1);
   expect(overfilled.stdout).toMatch(/FAILED +The scenario ran to its end.*50/);
-  await eventually(async () => expect((await quorateJson(['locks', ...at])).held).toBe(0));
+  await eventually(async () =>
+    expect((await quorateJson(['locks', ...at, '--token', ADMIN])).held).toBe(0),
+  );
 });
 
 test('modes alone is refused if there is no database', async () => {

@@ -191,6 +191,22 @@ test.each(['abc', 'abcde'])('a killed leader of %s is replaced within 200 ms', (
   }
 });
 
+test.each([
+  ['is first in turn, and was refused by a node that had not noticed yet', 'b', 'c', 90],
+  ['is second in turn', 'c', 'b', 40],
+])('the only node that can win does not wait when it %s', (_, ahead, behind, limitMs) => {
+  const cluster = ledByA();
+  cluster.network.cut(['a'], [behind]);
+  cluster.commit('a', 'x');
+  cluster.life('a').process.pause();
+  const lostAtMs = cluster.clock.nowMs;
+  cluster.replica(ahead).peerLost('a');
+  cluster.run(10);
+  cluster.replica(behind).peerLost('a');
+  expect(cluster.awaitLeader(['b', 'c'])).toBe(ahead);
+  expect(cluster.clock.nowMs - lostAtMs).toBeLessThan(limitMs);
+});
+
 test('a frozen leader is replaced within 1.6 s', () => {
   for (const seed of SEEDS) {
     const cluster = ledByA({ seed });
