@@ -118,9 +118,7 @@ export const scale: Scenario = {
       const pausesMs = await measureSnapshots(run, cluster, own, workload);
       figures.push(figure('Longest pause during a snapshot', 'ms', pausesMs, { atMost: 50 }));
     });
-    figures.push(
-      figure('Most memory of each node', 'MB', await memoryOfNodes(cluster), { atMost: 500 }),
-    );
+    const beforeRestart = await memoryOfNodes(cluster);
     if (own) {
       const restartSeconds = await restartAll(run, own, client);
       figures.push(
@@ -129,6 +127,10 @@ export const scale: Scenario = {
     } else {
       notes.push('The snapshot and the restart are left out, since the nodes are not our own.');
     }
+    const memory = (await memoryOfNodes(cluster)).map((now, node) =>
+      Math.max(now, beforeRestart[node] ?? 0),
+    );
+    figures.push(figure('Most memory of each node', 'MB', memory, { atMost: 500 }));
     checks.push(await checkStillHeld(cluster, held));
     run.progress('Releasing the locks');
     await ballast.release();
