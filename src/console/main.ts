@@ -86,7 +86,10 @@ signIn.addEventListener('submit', (event) => {
   const text = field(signIn, 'token').value.trim();
   signIn.reset();
   // A header can carry nothing else.
-  if (!/^[!-~]+$/.test(text)) return askForToken('A token is one word of printable ASCII.');
+  if (!/^[!-~]+$/.test(text)) {
+    askForToken('A token is one word of printable ASCII.');
+    return;
+  }
   token.set(text);
   route();
 });

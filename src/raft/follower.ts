@@ -14,7 +14,7 @@ interface Receipt {
 
 /** Takes the leader's entries into the log, and acknowledges them once they are on disk. */
 export class Follower {
-  /** The highest that any leader's append has named, which may be far past this node's log. */
+  /** The highest that any leader has named, which may be far past this node's log. */
   leaderCommitIndex = 0;
   readonly #context: Context;
   #receipt: Receipt | undefined;
@@ -25,7 +25,7 @@ export class Follower {
 
   onAppend({ from, previous, entries, commitIndex }: Append): void {
     const { log, send, store } = this.#context;
-    this.leaderCommitIndex = Math.max(this.leaderCommitIndex, commitIndex);
+    this.hearOfCommit(commitIndex);
     // What is committed here is in every later leader's log, and may be compacted already.
     if (previous.index >= log.commitIndex && !log.has(previous)) {
       const hint = log.positionAt(log.lastPossibleMatch(previous));
@@ -39,6 +39,10 @@ export class Follower {
     const matchIndex = previous.index + entries.length;
     log.commitTo(Math.min(commitIndex, matchIndex));
     this.accept(from, Math.max(matchIndex, log.commitIndex));
+  }
+
+  hearOfCommit(index: number): void {
+    this.leaderCommitIndex = Math.max(this.leaderCommitIndex, index);
   }
 
   onHeartbeat({ from, commitIndex, round }: Heartbeat): void {

@@ -33,6 +33,7 @@ export class SnapshotReceiver {
 
   onOffer({ from, term, snapshot: meta }: SnapshotOffer): void {
     const { machine, store } = this.#context;
+    this.#follower.hearOfCommit(meta.index);
     this.dropIfObsolete();
     if (this.#acceptFromLog(from, meta)) return;
     if (this.#download && this.#download.meta.index > meta.index) return;

@@ -130,6 +130,8 @@ test.each([
   });
   const welcome = await cluster.prints(/await connect/);
   expect(welcome).toMatch(new RegExp(`n1 +127.0.0.1:${basePort} +leader`));
+  const page = await fetch(welcome.match(/^Web console: (.*)$/m)![1]);
+  expect(await page.text()).toContain('<title>Quorate</title>');
   const suggested = welcome.match(/^ +(.* status .*)$/m)![1];
   expect(suggested.startsWith(start)).toBe(true);
   const { stdout } = await quorate([suggested], { cwd, env, command: ['sh', '-c'] });
