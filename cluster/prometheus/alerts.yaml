@@ -111,3 +111,11 @@ groups:
         annotations:
           summary: '{{ $labels.instance }} is short of CPU or memory.'
           runbook: a-slow-or-full-cluster
+
+      - alert: QuorateHeapNearlyFull
+        expr: quorate_process_heap_used_bytes / quorate_process_heap_limit_bytes > 0.8
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: '{{ $labels.instance }} uses over 80% of its heap, and dies when that is full.'
+          runbook: a-slow-or-full-cluster

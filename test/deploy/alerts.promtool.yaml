@@ -69,6 +69,8 @@ tests:
     interval: 1m
     input_series:
       - { series: quorate_raft_leader_changes_total, values: 0+1x20 }
+      - { series: quorate_process_heap_used_bytes, values: 90x20 }
+      - { series: quorate_process_heap_limit_bytes, values: 100x20 }
       - { series: quorate_locks_held, values: 90x20 }
       - { series: quorate_branch_bytes, values: 90x20 }
       - { series: quorate_transactions_unfinished, values: 9x20 }
@@ -91,3 +93,4 @@ tests:
           - { labels: '{alertname="QuorateRequestsRefused"}', value: 1 }
           - { labels: '{alertname="QuorateSlowDisk"}', value: 1 }
           - { labels: '{alertname="QuorateEventLoopStalls"}', value: 1 }
+          - { labels: '{alertname="QuorateHeapNearlyFull"}', value: 1 }
