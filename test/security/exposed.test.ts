@@ -3,14 +3,10 @@ import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { get } from 'node:https';
 import { join } from 'node:path';
-import { expect, onTestFinished, test } from 'vitest';
-import { loadConfig } from '../../src/server/config/load-config.js';
+import { expect, test } from 'vitest';
 import { flagOf } from '../../src/server/config/settings.js';
-import { HttpPort } from '../../src/server/http/http-port.js';
-import { json } from '../../src/server/http/routes.js';
-import { Security } from '../../src/server/security/security.js';
 import { expectRefusal, freePorts, launch, quorate, scratchFolder } from '../support/cli.js';
-import { ADMIN, CLIENT, client, createSecrets } from './support.js';
+import { ADMIN, CLIENT, client, createSecrets, statusOf } from './support.js';
 
 const { settings, tls } = await createSecrets();
 
@@ -39,27 +35,20 @@ test('a node listens beyond loopback only with credentials', async () => {
   const node = launch(serve(settings));
   await node.prints(/n1 leads/);
   await (await client(`127.0.0.1:${port}`, { token: CLIENT, tls })).transaction(() => {});
-  expect(await httpsStatus(port + 40, '/metadata/v1/cluster')).toBe(404);
   expect(node.output.stderr).not.toContain('"warn"');
+
+  const paths = ['/healthz', '/', '/metrics', '/api/cluster', '/metadata/v1/cluster'];
+  const statuses = (token?: string) =>
+    Promise.all(paths.map((path) => httpsStatus(port + 40, path, token)));
+  expect(await statuses()).toEqual([200, 200, 401, 401, 404]);
+  expect(await statuses(CLIENT)).toEqual([200, 200, 200, 403, 404]);
+  expect(await statuses(ADMIN)).toEqual([200, 200, 200, 200, 404]);
+
+  const checkHealth = (bytes: number) =>
+    statusOf(`127.0.0.1:${port}`, '/grpc.health.v1.Health/Check', { tls }, Buffer.alloc(bytes));
+  expect(await checkHealth(100_000)).toBe('RESOURCE_EXHAUSTED');
+  expect(await checkHealth(0)).toBe('OK');
+
   await expect(fetch(`http://127.0.0.1:${port + 40}/healthz`)).rejects.toThrow('fetch failed');
   await node.prints(/the other side does not use TLS/);
-});
-
-test('each HTTP route lets in the tokens that it names', async () => {
-  const log = { info() {}, warn() {} };
-  const config = loadConfig({ flags: { id: 'n1', dataDir: 'data', join: true, ...settings } });
-  const security = new Security(config.security, log);
-  const kinds = ['public', 'any', 'client', 'admin'] as const;
-  const routes = kinds.map((access) => [`GET /${access}`, { access, handle: () => json({}) }]);
-  const http = new HttpPort(Object.fromEntries(routes), log, security);
-  onTestFinished(() => [http, security].forEach((one) => one.close()));
-  const port = await freePorts();
-  await http.listen({ host: '127.0.0.1', port });
-
-  const statuses = (token?: string) =>
-    Promise.all(kinds.map((access) => httpsStatus(port, `/${access}`, token)));
-  expect(await statuses()).toEqual([200, 401, 401, 401]);
-  expect(await statuses('guess')).toEqual([200, 401, 401, 401]);
-  expect(await statuses(CLIENT)).toEqual([200, 200, 200, 403]);
-  expect(await statuses(ADMIN)).toEqual([200, 200, 403, 200]);
 });

@@ -46,15 +46,20 @@ export async function createSecrets() {
 export const credentials = (options: CredentialOptions) =>
   new Credentials(toCredentialSource(options));
 
-/** Calls a method with an empty message, and gives the name of the status that it ends with. */
-export function statusOf(address: string, path: string, options: CredentialOptions) {
+/** Calls a method with one message, and gives the name of the status that it ends with. */
+export function statusOf(
+  address: string,
+  path: string,
+  options: CredentialOptions,
+  message = Buffer.alloc(0),
+) {
   const client = new Client(address, credentials(options), { 'grpc.enable_http_proxy': 0 });
   const same = (bytes: Buffer) => bytes;
   return new Promise<string>((resolve) => {
     const call = client.makeBidiStreamRequest(path, same, same, new Metadata());
     call.on('error', () => {}).resume();
     call.on('status', ({ code }: ServiceError) => resolve(status[code]));
-    call.end(Buffer.alloc(0));
+    call.end(message);
   }).finally(() => client.close());
 }
 
