@@ -21,7 +21,10 @@ async function locks(options: LocksOptions): Promise<void> {
     onlyContended: options.contended ?? false,
     limit: options.limit,
   });
-  if (options.json) return printJson(page);
+  if (options.json) {
+    printJson(page);
+    return;
+  }
   const rows = page.locks.map(({ scope, key, holderXid, waiterCount, waiterXids }) => {
     const next = waiterXids.slice(0, WAITERS_IN_TABLE).map((xid) => xid || 'a local transaction');
     return [scope, key, holderXid, waiterCount, next.join(', ') || null];

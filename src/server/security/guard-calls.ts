@@ -38,7 +38,10 @@ export function requireTokens(gate: Gate, accessOf: (path: string) => Access): S
           onReceiveMetadata(metadata, next) {
             const authorization = metadata.get('authorization')[0]?.toString();
             const denial = gate.check(access, authorization, call.getPeer());
-            if (denial) return call.sendStatus(denied(denial));
+            if (denial) {
+              call.sendStatus(denied(denial));
+              return;
+            }
             release = gate.watch(access, authorization, revoke);
             next(metadata);
           },
@@ -97,7 +100,10 @@ export function limitCalls(callLimits: readonly CallLimit[]): ServerInterceptor 
         listen({
           onReceiveMetadata(metadata, next) {
             const { open, maxOpen, what, maxBytes } = counter;
-            if (open >= maxOpen) return call.sendStatus(pastLimit(`The node has ${open} ${what}`));
+            if (open >= maxOpen) {
+              call.sendStatus(pastLimit(`The node has ${open} ${what}`));
+              return;
+            }
             counter.open++;
             counted = true;
             if (maxBytes !== undefined) limitBytes(call, maxBytes);
