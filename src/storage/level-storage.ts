@@ -20,6 +20,9 @@ import type { WriteMark } from './write-mark.js';
 /** How long the write mark may stay unsynced, which is how far it can lag after a power cut. */
 const MARK_SYNC_INTERVAL_MS = 1000;
 
+/** Left to itself, `level` adds the encodings to each operation, in a way that V8 is slow at. */
+const SYNCED = { sync: true, keyEncoding: 'utf8', valueEncoding: 'buffer' } as const;
+
 type Operation = { type: 'put'; key: string; value: Buffer } | { type: 'del'; key: string };
 
 interface Change {
@@ -174,7 +177,7 @@ export class LevelStorage implements RaftStorage {
     this.#writing = true;
     const operations = this.#plan(change);
     const { sequence } = this.#head;
-    return this.#database.batch(operations, { sync: true }).then(() => {
+    return this.#database.batch(operations, SYNCED).then(() => {
       this.#mark.advance(sequence);
       this.#base = change.base ?? this.#base;
       this.#writing = false;
