@@ -51,7 +51,7 @@ async function run(command: string, args: string[]): Promise<void> {
 }
 
 /** Maven is asked again only if the list of libraries has changed, or one of them has gone. */
-async function libraries({ group, version }: ClientRelease): Promise<string> {
+export async function libraries({ group, version }: ClientRelease): Promise<string> {
   const pom = await readFile(join(JAVA_DIR, 'pom.xml'));
   const digest = createHash('sha256').update(pom).digest('hex').slice(0, 12);
   const file = join(TARGET_DIR, `classpath-${version}-${digest}`);
