@@ -28,6 +28,10 @@ export class LockKeys {
     return this.#bySchema.size === 0;
   }
 
+  get size(): number {
+    return [...this.#bySchema.values()].reduce((sum, keys) => sum + keys.size, 0);
+  }
+
   addRow(table: Table, row: Row): void {
     const { schema, name, uniqueKeys } = table.definition;
     const [primaryKey = []] = uniqueKeys;

@@ -1,4 +1,5 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
+import { Link } from '../../../src/mysql/driver/link.js';
 import { respectGlobalLocks } from '../../../src/mysql/index.js';
 import { failsWith, Fixture, isMariadb } from './fixture.js';
 import { expectExact } from './oracle.js';
@@ -107,6 +108,24 @@ describe('the forms of a locking read', () => {
     const own = (await isMariadb(at.db)) ? fetch : share;
     expect(await at.conflicts(select(own))).toBe(true);
     expect(await at.conflicts(`SELECT v FROM t WHERE id = 2 ${own}`)).toBe(false);
+  });
+
+  test('a row that is first under a LIMIT only while the read runs is not returned unchecked', async () => {
+    await at.sql(T);
+    const select = 'SELECT id FROM t ORDER BY id DESC LIMIT 1 FOR UPDATE';
+    const connection = await at.connection();
+    await connection.query('SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED');
+    const { send } = Link.prototype;
+    const spy = vi.spyOn(Link.prototype, 'send');
+    at.defer(() => spy.mockRestore());
+    spy.mockImplementation(async function (this: Link, statement, ...rest) {
+      const sending = () => send.call(this, statement, ...rest);
+      if (typeof statement === 'string' || statement.text !== select) return sending();
+      spy.mockRestore();
+      await at.tc.outside(() => holding('INSERT INTO t VALUES (3, 0)'));
+      return sending().finally(() => at.sql('INSERT INTO t VALUES (4, 0)'));
+    });
+    expect((await at.tc.transaction(() => connection.query(select)))[0]).toEqual([{ id: 4 }]);
   });
 
   test("the rows of a derived table are neither the server's to lock nor ours to wait for", async () => {

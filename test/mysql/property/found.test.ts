@@ -155,3 +155,18 @@ test('a key that is worked out beforehand does not hide its error from strict mo
     ],
   );
 });
+
+test('rows that IGNORE passes over count towards a LIMIT as they do on the server', async () => {
+  await expectExact(
+    at,
+    `CREATE TABLE t (id INT PRIMARY KEY, u INT UNIQUE);
+     CREATE TABLE c (t INT PRIMARY KEY, FOREIGN KEY (t) REFERENCES t (id));
+     INSERT INTO t VALUES (1, 1), (2, 2), (3, 13), (4, 4), (5, 5), (6, 6), (7, 7);
+     INSERT INTO c VALUES (1)`,
+    [
+      'UPDATE IGNORE t SET u = u + 1 ORDER BY id LIMIT 2',
+      'DELETE IGNORE FROM t ORDER BY id LIMIT 2',
+      'DELETE QUICK IGNORE FROM t WHERE RAND() < 2 ORDER BY id LIMIT 2',
+    ],
+  );
+});

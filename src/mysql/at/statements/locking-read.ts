@@ -8,7 +8,7 @@ import { is, type Nodes } from '../../sql/tokens.js';
 import { LockKeys } from '../lock-keys.js';
 import { isConflict } from '../lock-queue.js';
 import { batches, displayName, matching, type Table } from '../tables/table.js';
-import type { StatementRun } from './run.js';
+import { Retry, type StatementRun } from './run.js';
 import { refuseAutoIsNull } from './session-modes.js';
 import { qualifierOf } from './update-or-delete.js';
 
@@ -22,6 +22,8 @@ const AGGREGATES =
 
 /** After this many rounds of finding more rows to skip, the read waits for those that are left. */
 const MAX_SKIP_ROUNDS = 100;
+/** After newcomers have spoilt this many attempts, a read with a LIMIT checks every row that matches. */
+const MAX_LIMITED_ATTEMPTS = 2;
 
 /** Runs SELECT ... FOR UPDATE, and gives the global locks that cover the rows it locked. */
 export async function lockingRead(
@@ -41,6 +43,7 @@ export async function lockingRead(
   // Otherwise the result depends on every row that matches, so all of them are checked.
   const limited =
     statement.limit.length > 0 &&
+    run.misses < MAX_LIMITED_ATTEMPTS &&
     !statement.groups &&
     !volatile &&
     ![...calls].some((name) => AGGREGATES.test(name));
@@ -72,10 +75,13 @@ export async function lockingRead(
     }
     if (skipped.length === known) break;
   }
-  // Rows that are locked go on matching, but under a LIMIT a newcomer can push one out.
+  // Rows that are locked go on matching, but under a LIMIT a newcomer can push one out. So the
+  // read's rows are known only if the same ones are found before it and after it.
   if (limited) await collectKeys();
+  const foundBefore = locks.size;
   const reply = await run.send(skipped.length > 0 ? without(run, statement, skipped) : undefined);
   await collectKeys();
+  if (limited && locks.size > foundBefore) throw new Retry();
   return { reply, locks };
 }
 

@@ -1,10 +1,12 @@
 import { headerOf, type Reply } from '../../driver/call.js';
 import type { Row } from '../../driver/link.js';
+import { skip } from '../../sql/clauses.js';
 import { traitsOf } from '../../sql/expressions.js';
 import type { Delete, Update } from '../../sql/parse-selection.js';
 import { NotUnderstood, refusal } from '../../sql/refusal.js';
 import type { TableReference } from '../../sql/table-references.js';
 import { excerpt, excerptReadingNewest, join, quoteName, sql, type Sql } from '../../sql/text.js';
+import { is } from '../../sql/tokens.js';
 import type { Effect } from '../journal.js';
 import { columnReference, isAbsent } from '../tables/column.js';
 import { lockByKey } from '../tables/read-rows.js';
@@ -53,6 +55,8 @@ export async function updateOrDelete(
   const reply = await (narrowed
     ? sendNarrowed(run, narrow(run, statement, targets, volatile))
     : run.send());
+  const mayStopShort = narrowed && run.misses === 0 && limitSkipsRows(statement);
+  if (mayStopShort && headerOf(reply).warningStatus > 0) throw new Retry();
   const effect = await images.compare();
 
   let changedTargets = 0;
@@ -77,6 +81,12 @@ export async function updateOrDelete(
     }
   }
   return { reply, effect };
+}
+
+/** A row that IGNORE passes over need not count, so the statement can reach past its LIMIT. */
+function limitSkipsRows({ head, limit }: Update | Delete): boolean {
+  const modifiers = skip(head.slice(1), 'LOW_PRIORITY', 'QUICK');
+  return limit.length > 0 && is(modifiers[0], 'IGNORE');
 }
 
 function countsAgree(
@@ -197,7 +207,7 @@ async function lockTarget(
     const keys = table.definition.primaryKey.map((column) => columnReference(column)).join(', ');
     const byKey = run.misses === 0 ? '' : `${order.length > 0 ? ',' : 'ORDER BY'} ${keys}`;
     const cap =
-      limit.length > 0
+      limit.length > 0 && !(run.misses > 0 && limitSkipsRows(statement))
         ? join([excerptReadingNewest(source, order), byKey, excerpt(source, limit)])
         : run.limit;
     const rows = await run.read(sql`SELECT ${table.selectList()} ${rest} ${cap} FOR UPDATE`);
