@@ -1,13 +1,13 @@
 /** Clusters of real processes for tests. They run the built code in dist/. */
 import { rm } from 'node:fs/promises';
-import { fileURLToPath } from 'node:url';
 import { afterAll, afterEach, expect } from 'vitest';
 import { planNode, writeNodeConfig, type NodeSettings } from '../../src/cli/local/layout.js';
 import { ScratchCluster, type RunningNode } from '../../src/cli/local/local-cluster.js';
 import { callAdmin } from '../../src/server/admin/admin-client.js';
 import { eventually } from './eventually.js';
+import { PROGRAM } from './program.js';
 
-export const PROGRAM = fileURLToPath(new URL('../../dist/src/cli/main.js', import.meta.url));
+export { PROGRAM };
 
 const SHOWN_LOG_LINES = 150;
 const started: TestCluster[] = [];

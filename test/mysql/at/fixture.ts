@@ -1,5 +1,5 @@
 import type { Pool, PoolOptions } from 'mysql2/promise';
-import { afterAll, afterEach, beforeAll, beforeEach, expect } from 'vitest';
+import { afterAll, afterEach, beforeAll, beforeEach, expect, inject } from 'vitest';
 import { type Client, connect } from '../../../src/client/index.js';
 import { type AtOptions, createAtPool } from '../../../src/mysql/index.js';
 import { startCluster, type TestCluster } from '../../support/cluster.js';
@@ -12,18 +12,25 @@ import {
 /** Thrown to make a global transaction roll back. */
 const ABORT = new Error('The test rolls this transaction back.');
 
-/** A cluster and a client for a whole test file, and a database and an AT pool for each test. */
+/**
+ * A client for a whole test file, and a database and an AT pool for each test. The client talks to
+ * the node that all files share, unless `nodes` asks for a cluster to stop or to look into.
+ */
 export class Fixture {
   cluster!: TestCluster;
+  endpoints: readonly string[] = inject('sharedEndpoints');
   tc!: Client;
   db!: ScratchDatabase;
   pool!: Pool;
   readonly #cleanUps: (() => unknown)[] = [];
 
-  constructor({ nodes = 1 } = {}) {
+  constructor({ nodes }: { nodes?: number } = {}) {
     beforeAll(async () => {
-      this.cluster = await startCluster({ nodes });
-      this.tc = await connect(this.cluster.endpoints);
+      if (nodes !== undefined) {
+        this.cluster = await startCluster({ nodes });
+        this.endpoints = this.cluster.endpoints;
+      }
+      this.tc = await connect(this.endpoints);
     });
     beforeEach(async () => {
       this.db = await this.database();

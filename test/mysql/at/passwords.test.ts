@@ -14,7 +14,7 @@ import { callAdmin } from '../../../src/server/admin/admin-client.js';
 import { eventually } from '../../support/eventually.js';
 import { failsWith, Fixture } from './fixture.js';
 
-const at = new Fixture();
+const at = new Fixture({ nodes: 1 });
 const SECRET = randomBytes(8).toString('hex');
 const POOLS = [createAtPool, createXaPool];
 

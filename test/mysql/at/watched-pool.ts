@@ -13,7 +13,7 @@ export interface WatchOptions {
 
 /** An AT pool on a client of its own, whose dealings with the real cluster can be seen and paused. */
 export async function watchedPool(at: Fixture, options: WatchOptions = {}) {
-  const tc = await connect(options.address ?? at.cluster.endpoints, { discover: !options.address });
+  const tc = await connect(options.address ?? at.endpoints, { discover: !options.address });
   at.defer(() => tc.close());
   let waiting = 0;
   const counted = async <Result>(locks: LockOptions | undefined, request: Promise<Result>) => {

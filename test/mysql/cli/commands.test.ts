@@ -25,7 +25,11 @@ test('db init creates the tables that --print shows, and keeps their rows when r
 
 test('a wrong database, password or URL gets its cure, and the password is not shown', async () => {
   const { url, name } = await emptyDatabase();
-  const stranger = Object.assign(new URL(url), { username: 'nobody', password: 'hunter2' }).href;
+  const stranger = Object.assign(new URL(url), {
+    username: 'nobody',
+    password: 'hunter2',
+    search: 'allowPublicKeyRetrieval=true',
+  }).href;
   const results = await Promise.all([
     quorate(['db', 'init', `${url}_absent`]),
     quorate(['db', 'init', stranger]),

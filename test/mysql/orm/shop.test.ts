@@ -4,14 +4,14 @@ import { launch } from '../../support/cli.js';
 import { eventually } from '../../support/eventually.js';
 import { Fixture } from '../at/fixture.js';
 
-const f = new Fixture({ nodes: 3 });
+const f = new Fixture();
 const START = fileURLToPath(new URL('../../../examples/shop/start.js', import.meta.url));
 
 function startShop(...flags: string[]) {
   for (const service of ['order', 'stock', 'account']) {
     f.defer(() => f.sql(`DROP DATABASE IF EXISTS ${f.db.name}_${service}`));
   }
-  const env = { QUORATE_ENDPOINTS: f.cluster.endpoints.join() };
+  const env = { QUORATE_ENDPOINTS: f.endpoints.join() };
   return launch([f.db.url, ...flags], { command: [process.execPath, START], env });
 }
 

@@ -149,7 +149,10 @@ test('a key that is worked out beforehand does not hide its error from strict mo
      CREATE TABLE s (id CHAR(36) CHARSET utf8 PRIMARY KEY)`,
     [
       "INSERT INTO t VALUES ((SELECT '4x'), 1, 0)",
+      "INSERT INTO t VALUES (CONCAT(FLOOR(RAND()), 'x'), 1, 0)",
       'REPLACE INTO t VALUES (1, (SELECT 1 / 0), 0)',
+      ['INSERT INTO t VALUES ((SELECT ?), (SELECT MAX(1)), 0) ON DUPLICATE KEY UPDATE v = 1', '5'],
+      "INSERT INTO t VALUES ((SELECT DATE '2024-02-29'), NULL, 0)",
       "INSERT INTO s VALUES ((SELECT '😀'))",
       ['INSERT INTO s VALUES ((SELECT ?))', 'é'],
     ],

@@ -129,11 +129,9 @@ async function fromValues(
         const text = typeof value === 'string' ? 'NULL' : literal(column, value.cell);
         nodes.forEach((node, at) => pinned.set(node, at === 0 ? text : ''));
       };
-      (pins ? toPin : questions).push({
-        column,
-        expression: excerptReadingNewest(source, nodes),
-        answer,
-      });
+      const expression = excerptReadingNewest(source, nodes);
+      if (pins) toPin.push({ column, expression: warningOfText(column, expression), answer });
+      else questions.push({ column, expression, answer });
       return 'unknown';
     });
     return values;
@@ -181,6 +179,12 @@ async function evaluateWithoutLoss(
     throw new LossyValue();
   }
   return evaluate(run, names);
+}
+
+/** MySQL casts '4x' to a decimal without a warning, but gives one in arithmetic. */
+function warningOfText({ kind }: Column, value: SqlPart): SqlPart {
+  if (kind !== 'integer' && kind !== 'decimal') return value;
+  return sql`SELECT IF(v * 0e0 = 0, v, v) FROM (SELECT (${value}) AS v LIMIT 1) AS quorate_value`;
 }
 
 async function fromSelect(

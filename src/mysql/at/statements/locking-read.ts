@@ -71,7 +71,8 @@ export async function lockingRead(
       const held = await heldAmong(run, table, await find(source));
       if (held.length === 0) continue;
       const keys = held.map((row) => table.keyOf(row));
-      skipped.push(`(${matching(table.definition.primaryKey, keys, qualifier)}) IS NOT TRUE`);
+      // For IS NOT TRUE, MySQL 8.0.15 would drop the unmatched rows of an outer join.
+      skipped.push(`IF(${matching(table.definition.primaryKey, keys, qualifier)}, FALSE, TRUE)`);
     }
     if (skipped.length === known) break;
   }
