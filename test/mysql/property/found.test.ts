@@ -173,3 +173,18 @@ test('rows that IGNORE passes over count towards a LIMIT as they do on the serve
     ],
   );
 });
+
+test.for([
+  ['utf8mb4_bin', 'a', 'A'],
+  ['utf8mb4_unicode_520_ci', '😀', '😁'],
+  ['ascii_bin', 'a', 'A'],
+  ['utf16_bin', 'e', 'é'],
+])('composite keys that only %s tells apart are two rows', async ([collation, one, two]) => {
+  const rows = `(1, '${one}', 0), (1, '${two}', 0)`;
+  await expectExact(
+    at,
+    `CREATE TABLE t (id INT, k VARCHAR(4) COLLATE ${collation}, v INT, PRIMARY KEY (id, k));
+     INSERT INTO t VALUES ${rows}`,
+    ['UPDATE t SET v = 1', `REPLACE INTO t VALUES ${rows}`, 'DELETE FROM t'],
+  );
+});

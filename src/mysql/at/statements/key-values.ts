@@ -19,7 +19,7 @@ export interface KeyValues {
   readonly pinned: ReadonlyMap<Node, string>;
 }
 
-/** Working out a value gave a warning, which in the statement itself may be an error. */
+/** Working out a value may have cut or changed it, which in the statement itself may be an error. */
 export class LossyValue extends Error {}
 
 /** MySQL's warnings about old syntax and character sets, which say nothing of a value. */
@@ -126,6 +126,10 @@ async function fromValues(
         values[index] = value;
         if (!pins) return;
         if (value === 'unknown') throw new NotUnderstood(`the value for ${column.name}`);
+        // MySQL gives no warning when it puts ? for a character that the column cannot hold.
+        if (column.kind === 'text' && typeof value === 'object' && value.cell?.includes('?')) {
+          throw new LossyValue();
+        }
         const text = typeof value === 'string' ? 'NULL' : literal(column, value.cell);
         nodes.forEach((node, at) => pinned.set(node, at === 0 ? text : ''));
       };

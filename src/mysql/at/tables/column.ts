@@ -122,10 +122,9 @@ const NUMBER = /^-?\d+(\.\d+)?(e[+-]?\d+)?$/;
 const PARTIAL_DATE = /^[1-9]\d{3}-(00|\d\d-00)/;
 const PRINTED = /^[\w :.-]*$/;
 
-/** SQL that stores exactly this cell in the column, and that is equal to it in a comparison. */
+/** SQL that stores exactly this cell in the column. */
 export function literal(column: Column, cell: Cell): string {
   if (cell === null) return 'NULL';
-  const hex = (): string => `X'${Buffer.from(cell, 'latin1').toString('hex')}'`;
   const checked = (pattern: RegExp): string => {
     assert(pattern.test(cell), `a value of ${column.name} has the form of its type`);
     return cell;
@@ -145,12 +144,29 @@ export function literal(column: Column, cell: Cell): string {
     case 'timestamp':
       return Number(cell) === 0 ? "'0000-00-00 00:00:00'" : `FROM_UNIXTIME(${checked(NUMBER)})`;
     case 'text':
-      return `_${column.charset ?? 'binary'} ${hex()} COLLATE ${quoteName(column.collation ?? 'binary')}`;
+      return `_${column.charset ?? 'binary'} ${hexOf(cell)} COLLATE ${quoteName(column.collation ?? 'binary')}`;
     case 'json':
-      return `_utf8mb4 ${hex()}`;
+      return `_utf8mb4 ${hexOf(cell)}`;
     case 'bytes':
-      return `_binary ${hex()}`;
+      return `_binary ${hexOf(cell)}`;
   }
+}
+
+/**
+ * A cell as SQL to compare its column with. MariaDB's optimizer takes two text literals for the same
+ * if their default collation does, and would then drop one side of an OR.
+ */
+export function comparand(column: Column, cell: Cell): string {
+  const { kind, charset = 'binary', collation = 'binary' } = column;
+  // MySQL lets an ascii column hold any byte, which CONVERT would reject.
+  if (cell === null || kind !== 'text' || (charset === 'ascii' && /[\x80-\xff]/.test(cell))) {
+    return literal(column, cell);
+  }
+  return `CONVERT(${hexOf(cell)} USING ${quoteName(charset)}) COLLATE ${quoteName(collation)}`;
+}
+
+function hexOf(cell: string): string {
+  return `X'${Buffer.from(cell, 'latin1').toString('hex')}'`;
 }
 
 /** What must stay the same about a column for an old cell to mean what it meant. */

@@ -1,7 +1,7 @@
 import { quoteText } from '../../../common/quote-text.js';
 import type { Cell, Row } from '../../driver/link.js';
 import { quoteName } from '../../sql/text.js';
-import { cellExpression, type Column, columnReference, literal } from './column.js';
+import { cellExpression, type Column, columnReference, comparand } from './column.js';
 
 export interface QualifiedName {
   readonly schema: string;
@@ -159,7 +159,7 @@ function equality(column: Column, cell: Cell, qualifier: string | undefined): st
 /** PAD_CHAR_TO_FULL_LENGTH gives a CHAR its spaces back, and a NO PAD collation counts them. */
 function spellings(column: Column, cell: Cell): string[] {
   const { dataType, collation = '', maxLength = 0 } = column;
-  const value = literal(column, cell);
+  const value = comparand(column, cell);
   if (cell === null || dataType !== 'char' || !/_0900_|_nopad_/.test(collation)) return [value];
   const isFull = cell.length === maxLength && /^[ -~]*$/.test(cell);
   return isFull ? [value] : [value, `RPAD(${value}, ${maxLength}, ' ')`];
