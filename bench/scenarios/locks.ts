@@ -17,7 +17,7 @@ const USUAL_CALLERS = 256;
 
 /** Each begins with many callers, which warm the code up far sooner than one does. */
 const SWEEP: readonly Series[] = [
-  { keys: 'uniform', route: 'leader', callers: [256, 1024, 64, 16, 4, 1] },
+  { keys: 'uniform', route: 'leader', callers: [256, 1024, 64, 16, 1] },
   { keys: 'uniform', route: 'follower', callers: [256, 16, 1] },
   { keys: 'zipf', route: 'leader', callers: [256, 1024, 16, 1] },
 ];

@@ -34,7 +34,7 @@ async function bench(scenario: ScenarioName | undefined, options: BenchOptions):
   const { scenarioText } = await import('../../../bench/report/text.js');
   const settings: Settings = scenario
     ? { seconds: 2, ...options }
-    : { seconds: 1, sweep: true, ...options };
+    : { seconds: 0.75, sweep: true, ...options };
   // npm runs scripts in another folder than the user's.
   const folder = resolve(process.env.INIT_CWD ?? '.', options.out);
   const names = scenario ? [scenario] : SCENARIO_NAMES;
@@ -111,7 +111,7 @@ export function addBenchCommand(program: Command): void {
     .option('--repeats <count>', 'how often to measure', wholeNumber(1, 1000), 3)
     .option(
       '--seconds <count>',
-      'the length of a repeat (default: 2, or 1 for all scenarios)',
+      'the length of a repeat (default: 2, or 0.75 in a whole run)',
       seconds(0.01),
     )
 
