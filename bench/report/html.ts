@@ -5,7 +5,7 @@ import { escape } from './markup.js';
 import { tablesOf, type Table } from './tables.js';
 
 const STYLE = `
-body { font: 15px/1.5 system-ui, sans-serif; color: #1f2328; background: #fff; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+body { font: 15px/1.5 system-ui, sans-serif; color: #1f2328; background: #fff; max-width: 68rem; margin: 2rem auto; padding: 0 1rem }
 h2 { margin: 2.5rem 0 0; padding-top: 1rem; border-top: 1px solid #dfe3e8 }
 nav a { margin-right: 1rem }
 svg { display: block; max-width: 100%; height: auto; margin: 1rem 0 }
@@ -14,7 +14,7 @@ dt, th, summary { color: #59636e; font-weight: 600 }
 dd { margin: 0 }
 .table { overflow-x: auto; margin: 1rem 0 }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 14px; white-space: nowrap }
-th, td { padding: .25rem .7rem; text-align: right; border-bottom: 1px solid #dfe3e8 }
+th, td { padding: .25rem .6rem; text-align: right; border-bottom: 1px solid #dfe3e8 }
 th:first-child, td:first-child { text-align: left; padding-left: 0 }
 ul { list-style: none; padding: 0 }
 .met { color: #1a7f37; font-weight: 600 }

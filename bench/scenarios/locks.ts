@@ -70,12 +70,15 @@ function charts(measurements: readonly Measurement[]): Chart[] {
 
 async function measureSeries(run: Run, cluster: BenchCluster, series: Series): Promise<Holders[]> {
   const { keys, route } = series;
+  const { measurements } = run.findings;
   const client = await cluster.connect(route);
   const workload = await LockWorkload.open(client, KEYS[keys]());
   for (const [position, callers] of series.callers.entries()) {
-    const warmUpShare = run.findings.measurements.length === 0 ? 1 : position === 0 ? 0.4 : 0.05;
+    const warmUpShare = measurements.length === 0 ? 1 : position === 0 ? 0.4 : 0.1;
     await measure(run, cluster, { label: labelOf(keys, route), workload, callers, warmUpShare });
   }
+  const measured = measurements.splice(-series.callers.length);
+  measurements.push(...measured.sort((a, b) => a.callers - b.callers));
   await client.close();
   return workload.holders;
 }

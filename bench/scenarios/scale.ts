@@ -1,7 +1,4 @@
-import { execFile } from 'node:child_process';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { promisify } from 'node:util';
 import type { LocalCluster, ScratchCluster } from '../../src/cli/local/local-cluster.js';
 import type { Client } from '../../src/client/index.js';
 import { BenchCluster } from '../cluster.js';
@@ -11,6 +8,7 @@ import { uniformKeys } from '../load/keys.js';
 import { LockWorkload, TWO_RESOURCES } from '../load/lock-workload.js';
 import { figure, rateBars, shareOf, type Check } from '../results.js';
 import { measure, startLoad, type Run, type Scenario } from '../scenario.js';
+import { longestHoldMs } from '../snapshot-probe.js';
 
 const USUAL_CALLERS = 256;
 /** A full node pays in lumps, for snapshots and its collector, which short repeats would leave out. */
@@ -42,15 +40,6 @@ async function checkStillHeld(cluster: BenchCluster, locks: number): Promise<Che
   };
 }
 
-/** In a process of its own, since checking the file here would hold up the load. */
-async function backUp(address: string, file: string): Promise<void> {
-  const program = fileURLToPath(new URL('../../src/cli/main.js', import.meta.url));
-  await promisify(execFile)(process.execPath, [program, 'backup', file, '--endpoints', address], {
-    env: {},
-  });
-}
-
-/** A backup makes the leader take a snapshot. With one caller, a pause is the leader's doing. */
 async function measureSnapshots(
   run: Run,
   cluster: BenchCluster,
@@ -58,18 +47,18 @@ async function measureSnapshots(
   workload: LockWorkload,
 ): Promise<number[]> {
   const label = 'during a snapshot';
-  const { address } = await nodes.leader();
+  const leader = await nodes.leader();
   const load = await startLoad(run, { label, workload, callers: 1, warmUpShare: 0.05 });
   run.progress('Taking snapshots');
-  const pausesMs: number[] = [];
+  const holdsMs: number[] = [];
   const measurement = await load.measure(label, cluster, async () => {
     for (let repeat = 0; repeat < run.settings.repeats; repeat++) {
       const file = join(nodes.dir, `backup-${repeat}`);
-      pausesMs.push(await load.repeat(() => backUp(address, file)));
+      await load.repeat(async () => holdsMs.push(await longestHoldMs(leader, file)));
     }
   });
   run.findings.measurements.push(measurement);
-  return pausesMs;
+  return holdsMs;
 }
 
 async function compareRates(
@@ -115,8 +104,12 @@ export const scale: Scenario = {
     await cluster.watchingForElections(async () => {
       await compareRates(run, cluster, workload, () => ballast.fill(held));
       if (!own) return;
-      const pausesMs = await measureSnapshots(run, cluster, own, workload);
-      figures.push(figure('Longest pause during a snapshot', 'ms', pausesMs, { atMost: 50 }));
+      const holdsMs = await measureSnapshots(run, cluster, own, workload);
+      figures.push(
+        figure("Longest hold of the leader's event loop in a snapshot", 'ms', holdsMs, {
+          atMost: 50,
+        }),
+      );
     });
     const beforeRestart = await memoryOfNodes(cluster);
     if (own) {

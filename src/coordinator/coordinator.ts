@@ -229,7 +229,10 @@ export class Coordinator {
 
     const branch = newBranch(state.ids.nextBranchId(state.nowMs), command);
     state.branchBytes += branchBytes(branch);
-    this.#store(withBranches(transaction, OPEN, [...transaction.branches, branch]));
+    // A spread leaves room for 16 more branches, which many open transactions would each pay for.
+    const branches =
+      transaction.branches.length === 0 ? [branch] : [...transaction.branches, branch];
+    this.#store(withBranches(transaction, OPEN, branches));
     return { kind: 'created', id: branch.id };
   }
 

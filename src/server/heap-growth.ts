@@ -1,20 +1,18 @@
 import { getHeapStatistics, setFlagsFromString } from 'node:v8';
 
 const LARGE_HEAP_BYTES = 96 * 1024 * 1024;
-const LARGE_HEAP_GROWTH_PERCENT = 30;
-const CHECK_EVERY_MS = 250;
+/** How far past what is live the heap may grow. Collecting less often saves time. */
+const GROWTH_PERCENT = { small: 150, large: 25 };
+const CHECK_EVERY_MS = 100;
 
-/**
- * V8 lets a heap grow to four times what is live before it collects. That saves time while the heap
- * is small, but would have a node with a million locks take a gigabyte.
- */
+/** Left to itself, V8 allows four times what is live: a gigabyte for a node with a million locks. */
 export function limitHeapGrowth(): void {
-  let limited = false;
+  let current: number | undefined;
   const check = (): void => {
-    if (limited === getHeapStatistics().used_heap_size >= LARGE_HEAP_BYTES) return;
-    limited = !limited;
-    // With 0, V8 chooses.
-    setFlagsFromString(`--heap-growing-percent=${limited ? LARGE_HEAP_GROWTH_PERCENT : 0}`);
+    const large = getHeapStatistics().used_heap_size >= LARGE_HEAP_BYTES;
+    const percent = large ? GROWTH_PERCENT.large : GROWTH_PERCENT.small;
+    if (percent !== current) setFlagsFromString(`--heap-growing-percent=${percent}`);
+    current = percent;
   };
   setInterval(check, CHECK_EVERY_MS).unref();
 }
