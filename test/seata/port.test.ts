@@ -205,6 +205,33 @@ describe('locks', () => {
   });
 
   test.each([
+    ['an explicit local transaction waits for', '{"autoCommit":false}', undefined],
+    ['a single statement is refused', '', ExceptionCode.LockKeyConflict],
+  ])('%s a lock whose commit comes just after', async (_, data, code) => {
+    const java = await register();
+    const [holder, other, row] = [await java.begin(), await java.begin(), `queue:${code}`];
+    await java.branch(holder, 'AT', DB, row);
+    java.socket.cork();
+    const registered = java.branch(other, 'AT', DB, row, data);
+    void java.end('commit', holder);
+    java.socket.uncork();
+    expect((await registered).failure?.code).toBe(code);
+  });
+
+  test('a deadlock is a conflict to both sides, which is all that Java knows', async () => {
+    const java = await register();
+    const xids = [await java.begin(), await java.begin()];
+    for (const [at, xid] of xids.entries()) await java.branch(xid, 'AT', DB, `cycle:${at}`);
+    java.socket.cork();
+    const crossing = xids.map((xid, at) =>
+      java.branch(xid, 'AT', DB, `cycle:${1 - at}`, '{"autoCommit":false}'),
+    );
+    java.socket.uncork();
+    const codes = (await Promise.all(crossing)).map(({ failure }) => failure?.code);
+    expect(codes).toEqual([ExceptionCode.LockKeyConflict, ExceptionCode.LockKeyConflict]);
+  });
+
+  test.each([
     ['2.6.0', 20],
     ['1.8.0', 19],
     ['1.4.2', 2],

@@ -34,6 +34,12 @@ import type { Message } from './wire/messages.js';
  */
 const PHASE_TWO_WAIT_MS = 5000;
 
+/**
+ * An explicit local transaction keeps its rows while it polls for their locks, so it may as well
+ * queue, and get a lock the moment that it is free. This is as long as its pause between attempts.
+ */
+const LOCK_WAIT_MS = 10;
+
 const UNKNOWN: TransactionResponse = {
   state: TransactionState.UNKNOWN,
   decision: Decision.UNSPECIFIED,
@@ -143,6 +149,8 @@ async function register(caller: Caller, request: Message<'branch-register'>): Pr
   const { identity, session } = caller;
   const { xid, branchType, resourceId, lockKey, applicationData } = request;
   const type = 'branch-register-result';
+  const keepsRows =
+    branchType === BranchType.AT && /"autoCommit"\s*:\s*false/.test(applicationData);
   try {
     const mode = modeOf(branchType);
     if (!mode) throw Refusal.invalid(`Branches of type ${branchType} are not supported.`);
@@ -156,14 +164,15 @@ async function register(caller: Caller, request: Message<'branch-register'>): Pr
       data: dataOf(mode, applicationData),
       locks: mode === 'at' ? parseLockKey(resourceId, lockKey) : [],
       releaseLocksOnCommit: mode === 'at',
+      // Before 1.5, a wait would hold up the rest of its merged frame.
+      lockWaitMs: keepsRows && isAtLeast(identity.version, 1, 5) ? LOCK_WAIT_MS : 0,
     });
     return { type, failure: undefined, branchId: toJavaBranchId(mode, branchId) };
   } catch (error) {
     let code: number = ExceptionCode.BranchRegisterFailed;
-    if (Refusal.is(error, ErrorCode.LOCK_CONFLICT)) {
-      // An explicit local transaction keeps its rows while it retries, and the undo needs them.
-      const inTheWay =
-        error.failure.holderRollingBack && /"autoCommit"\s*:\s*false/.test(applicationData);
+    if (Refusal.is(error, ErrorCode.LOCK_CONFLICT, ErrorCode.DEADLOCK)) {
+      // The holder's undo needs the rows that this one keeps.
+      const inTheWay = keepsRows && error.failure.holderRollingBack;
       code = inTheWay ? failFastCode(identity.version) : ExceptionCode.LockKeyConflict;
     }
     return { type, failure: failureOf(error, code), branchId: 0n };

@@ -76,7 +76,6 @@ export class Session {
     return (await this.ask('begin', { name, timeoutMs, requestKey })).xid;
   }
 
-  /** It does not queue for locks: a Java client holds its rows meanwhile, and has its own retries. */
   async register(
     branch: Pick<RegisterRequest, 'xid' | 'resource' | 'data' | 'locks'> & Partial<RegisterRequest>,
   ): Promise<number> {

@@ -40,6 +40,9 @@ export class Reader {
   }
 }
 
+/** In UTF-8, for one unit of a string's length. */
+const MOST_BYTES_PER_UNIT = 3;
+
 export class Writer {
   #bytes = Buffer.allocUnsafe(512);
   #length = 0;
@@ -64,10 +67,10 @@ export class Writer {
 
   /** The length comes first, in `lengthBytes`, and must fit there. */
   text(value: string, lengthBytes: number): void {
-    const byteLength = Buffer.byteLength(value);
+    this.#makeRoom(lengthBytes + MOST_BYTES_PER_UNIT * value.length);
+    const byteLength = value === '' ? 0 : this.#bytes.write(value, this.#length + lengthBytes);
     this.integer(byteLength, lengthBytes);
-    this.#makeRoom(byteLength);
-    if (byteLength > 0) this.#length += this.#bytes.write(value, this.#length);
+    this.#length += byteLength;
   }
 
   /** Fills in a length that was not known when its place was written. */
