@@ -228,6 +228,8 @@ test('another site can neither act, read, frame nor rebind', async () => {
   const body = JSON.stringify({ xid, action: 'ROLLBACK', operator: 'x', reason: 'x', branchId: 0 });
 
   const page = await openPage(`http://other.test:${site.address().port}/`);
+  const complaints = [];
+  page.on('console', (message) => complaints.push(message.text()));
   const outcomes = await page.evaluate(
     async ([base, body]) => {
       const headers = { 'content-type': 'application/json' };
@@ -243,7 +245,7 @@ test('another site can neither act, read, frame nor rebind', async () => {
     [`http://${httpAddress}`, body],
   );
   expect(outcomes).toEqual(['rejected', 'rejected', 'rejected']);
-  expect(page.frames()[1].url()).toMatch(/^chrome-error:/);
+  await eventually(() => expect(complaints.join()).toContain("frame-ancestors 'none'"));
 
   const rebound = await openPage(`http://rebound.test:${portOf(httpAddress)}/`);
   await expectText(rebound.locator('#trouble'), /only at an IP address/);
