@@ -55,7 +55,12 @@ async function onBoth(
         { ...(await loopbackNames()), ...settings.CLIENT_SETTINGS, ...client },
         settings.CLIENT_JVM,
       );
-      const warmUpRates = await warmUp(driver, { ...LOCKS, callers: warmUpCallers }, warmUpSeconds);
+      const warmUpRates = await warmUp(
+        driver,
+        { ...LOCKS, callers: warmUpCallers },
+        warmUpSeconds,
+        cluster.pids,
+      );
       return { warmUpRates, series: await measure(driver, cluster) };
     } finally {
       await driver?.stop();

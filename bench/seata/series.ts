@@ -26,19 +26,44 @@ export interface OwnCluster {
   stop(): Promise<void>;
 }
 
-/** Short steps show when the JIT compilers have settled, and bound what phase two can fall behind. */
-const WARM_UP_STEP_SECONDS = 10;
+const BURST_SECONDS = 4;
+const IDLE_POLL_MS = 200;
+const IDLE_CPU_PERCENT = 50;
 const FAILOVER: Plan = { workload: 'failover', seconds: 1.5, perSecond: 100 };
 const KILL_AFTER_MS = 500;
 
-/** Gives the rate of each step. */
-export async function warmUp(driver: JavaDriver, plan: Plan, seconds: number): Promise<number[]> {
+function readAll(driver: JavaDriver, nodePids: readonly number[]): Promise<Reading[]> {
+  return Promise.all([
+    readProcess('client', driver.pid),
+    ...nodePids.map((pid, position) => readProcess(`node ${position + 1}`, pid)),
+  ]);
+}
+
+async function areBusy(driver: JavaDriver, nodePids: readonly number[]): Promise<boolean> {
+  const before = await readAll(driver, nodePids);
+  await sleep(IDLE_POLL_MS);
+  const usage = usageBetween(before, await readAll(driver, nodePids));
+  return usage.reduce((sum, { cpuPercent }) => sum + (cpuPercent ?? 0), 0) > IDLE_CPU_PERCENT;
+}
+
+/**
+ * Gives the rate of each burst. Under steady load a JVM's compiler gets no more CPU than any of its
+ * hundreds of threads, so after each burst it has the machine to itself until it is done.
+ */
+export async function warmUp(
+  driver: JavaDriver,
+  plan: Plan,
+  seconds: number,
+  nodePids: readonly number[] = [],
+): Promise<number[]> {
   const rates: number[] = [];
   const endMs = performance.now() + seconds * 1000;
-  for (let left = seconds; left >= 1; left = (endMs - performance.now()) / 1000) {
-    const step = { ...plan, seconds: Math.min(left, WARM_UP_STEP_SECONDS) };
-    rates.push((await driver.run(step)).transactionsPerSecond);
+  const isOver = (): boolean => performance.now() >= endMs;
+  while (!isOver()) {
+    const burst = { ...plan, seconds: Math.min(seconds, BURST_SECONDS) };
+    rates.push((await driver.run(burst)).transactionsPerSecond);
     console.error(`  warming up: ${String(rates.at(-1))} a second`);
+    while (!isOver() && (await areBusy(driver, nodePids)));
   }
   return rates;
 }
@@ -49,12 +74,7 @@ export async function repeat(
   repeats: number,
   nodePids: readonly number[] = [],
 ): Promise<Series> {
-  const read = (): Promise<Reading[]> =>
-    Promise.all([
-      readProcess('client', driver.pid),
-      ...nodePids.map((pid, position) => readProcess(`node ${position + 1}`, pid)),
-    ]);
-  const before = await read();
+  const before = await readAll(driver, nodePids);
   const runs: JavaResult[] = [];
   while (runs.length < repeats) {
     const run = await driver.run(plan);
@@ -62,7 +82,7 @@ export async function repeat(
     runs.push(run);
   }
   const figure = spreadOf(runs.map((run) => run.transactionsPerSecond));
-  return { plan, figure, runs, processes: usageBetween(before, await read()) };
+  return { plan, figure, runs, processes: usageBetween(before, await readAll(driver, nodePids)) };
 }
 
 export async function killLeaders(

@@ -6,9 +6,10 @@ export const SERVER_JVM = ['-Xms2g', '-Xmx2g', '-Xss640k', '-XX:+UseParallelGC']
 /** The rest is as Seata ships it. */
 export const SERVER_SETTINGS: Properties = {
   'logging.level.root': 'error',
-  // Branch registrations and AT's phase two both wait for Raft on this pool, which has a thread
-  // fewer than the machine has cores.
-  'java.util.concurrent.ForkJoinPool.common.parallelism': 256,
+  // Branch registrations and AT's phase two both wait for Raft on this pool. As shipped it has a
+  // thread fewer than the machine has cores, and fails requests once 256 more are waiting.
+  'java.util.concurrent.ForkJoinPool.common.parallelism': 32,
+  'java.util.concurrent.ForkJoinPool.common.maximumSpares': 4096,
   'seata.server.recovery.async-committing-retry-period': 100,
   'seata.transport.enable-tc-server-batch-send-response': true,
 };

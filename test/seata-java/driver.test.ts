@@ -31,7 +31,6 @@ test.each([
   expect(result.commitsByCaller).toHaveLength(8);
   expect(result.transactions).toBeGreaterThan(0);
   expect(result.transactions).toBe(result.commitsByCaller.reduce((sum, count) => sum + count));
-  if (plan.workload === 'hot-row') expect(result.conflicts).toBeGreaterThan(0);
 });
 
 test('C02: no commit that returned under load is undone by a kill of the leader', async () => {

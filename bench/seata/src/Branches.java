@@ -32,6 +32,9 @@ class Branches extends AbstractResourceManager {
     }
   }
 
+  /** What the AT proxy says of a branch under Spring's @Transactional. */
+  private static final String EXPLICIT_TRANSACTION = "{\"autoCommit\":false}";
+
   private final Map<String, Resource> resources = new ConcurrentHashMap<>();
   volatile Tally tally = new Tally();
 
@@ -47,7 +50,7 @@ class Branches extends AbstractResourceManager {
   }
 
   void register(String xid, Database database, String lockKey) throws TransactionException {
-    branchRegister(BranchType.AT, database.name(), null, xid, null, lockKey);
+    branchRegister(BranchType.AT, database.name(), null, xid, EXPLICIT_TRANSACTION, lockKey);
   }
 
   @Override

@@ -51,7 +51,7 @@ class Load {
     if (!threads.awaitTermination((long) plan.seconds + 300, TimeUnit.SECONDS)) {
       throw new IllegalStateException("Some callers still wait, five minutes after the run.");
     }
-    return tally.finish(commitsByCaller);
+    return tally.finish(endNanos, commitsByCaller);
   }
 
   /** Each caller starts its next transaction as soon as its last commit has returned. */
@@ -87,15 +87,14 @@ class Load {
     }
   }
 
-  /** It polls as Seata's AT proxy does, but never gives up, so no work is lost to a rollback. */
+  /** It polls as Seata's AT proxy does, but gives up only at the end of the run. */
   private void lockHotRow(String xid) throws TransactionException, InterruptedException {
-    long giveUpAtNanos = endNanos + RECOVERY_LIMIT_NANOS;
     while (true) {
       try {
         branches.register(xid, Branches.Database.ORDERS, hotRow);
         return;
       } catch (TransactionException error) {
-        if (!isConflict(error) || System.nanoTime() > giveUpAtNanos) throw error;
+        if (!isConflict(error) || System.nanoTime() > endNanos) throw error;
         tally.conflicts.increment();
         Thread.sleep(plan.lockRetryMs);
       }
@@ -142,7 +141,8 @@ class Load {
 
   private static boolean isConflict(Exception error) {
     return error instanceof TransactionException refusal
-        && refusal.getCode() == TransactionExceptionCode.LockKeyConflict;
+        && (refusal.getCode() == TransactionExceptionCode.LockKeyConflict
+            || refusal.getCode() == TransactionExceptionCode.LockKeyConflictFailFast);
   }
 
   private static int randomRow() {

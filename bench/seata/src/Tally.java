@@ -110,20 +110,20 @@ class Tally {
   }
 
   /** Call it when every caller has returned: each open entry was then told that it committed. */
-  Result finish(long[] commitsByCaller) throws InterruptedException {
+  Result finish(long endNanos, long[] commitsByCaller) throws InterruptedException {
     long returnedNanos = System.nanoTime();
     while (open.values().stream().anyMatch(entry -> !entry.rolledBack)
         && System.nanoTime() - Math.max(returnedNanos, lastPhaseTwoNanos) < STALL_LIMIT_NANOS) {
       Thread.sleep(5);
     }
-    double seconds = (Math.max(returnedNanos, lastPhaseTwoNanos) - startNanos) / 1e9;
+    double seconds = (Math.max(endNanos, lastPhaseTwoNanos) - startNanos) / 1e9;
     long transactions = phaseTwoLatency.getTotalCount();
     long undone = open.values().stream().filter(entry -> entry.rolledBack).count();
     return new Result(
         seconds,
         transactions,
         Math.round(transactions / seconds),
-        Math.round(commitLatency.getTotalCount() * 1e9 / (returnedNanos - startNanos)),
+        Math.round(commitLatency.getTotalCount() * 1e9 / (Math.max(endNanos, lastCommitNanos) - startNanos)),
         Percentiles.of(commitLatency),
         Percentiles.of(phaseTwoLatency),
         longestPauseNanos / 1e6,
