@@ -168,7 +168,12 @@ export class PhaseTwo {
       else this.#dismiss(worker);
     }
     for (const resource of unclaimed) {
-      const worker: Worker = { session, pool: this.#pool(resource), jobs: new ChurnMap(), bytes: 0 };
+      const worker: Worker = {
+        session,
+        pool: this.#pool(resource),
+        jobs: new ChurnMap(),
+        bytes: 0,
+      };
       workers.push(worker);
       worker.pool.workers.push(worker);
       this.#offerReady(worker.pool);
