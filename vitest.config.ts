@@ -4,7 +4,10 @@ export default defineConfig({
   test: {
     testTimeout: 60_000,
     hookTimeout: 120_000,
-    maxWorkers: 2,
+    // Tests spend some of their time waiting for processes, so two cores take three workers.
+    maxWorkers: 3,
+    // Tests start hundreds of processes that stay on loopback. Each would first parse this file.
+    env: { NODE_EXTRA_CA_CERTS: '' },
     projects: [
       {
         extends: true,
