@@ -68,13 +68,18 @@ export function ordersOf({ id, mode, intent, legs }: Transfer): Order[] {
   }));
 }
 
-export function drawTransfer(random: Random, id: string, mode: Mode): Transfer {
+export function drawTransfer(
+  random: Random,
+  id: string,
+  mode: Mode,
+  rms: readonly RmName[],
+): Transfer {
   // Large amounts, so that two mistakes do not cancel out.
   const amount = random.between(1, 1_000_000) * random.pick([1, -1]);
   const leg = (bank: Bank, signed: number): Leg => {
     const choices = random.chance(HOT_SHARE) ? HOT_ACCOUNTS : ACCOUNTS_PER_MODE;
     const account = MODES.indexOf(mode) * ACCOUNTS_PER_MODE + random.between(0, choices - 1);
-    return { bank, account, amount: signed, rm: random.pick(RMS) };
+    return { bank, account, amount: signed, rm: random.pick(rms) };
   };
   const [east, west] = [leg('east', amount), leg('west', -amount)];
   // Opposite orders deadlock. In XA only the timeout ends that, so it must be rare there.

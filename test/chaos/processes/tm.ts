@@ -11,6 +11,8 @@ import {
   type Order,
   ordersOf,
   RACED_TIMEOUT_MS,
+  type RmName,
+  RMS,
   type Transfer,
 } from '../transfer.js';
 import { serve, startService } from './service.js';
@@ -21,10 +23,19 @@ const PACE_MS = 250;
 const TIMEOUT_MS = 3000;
 /** Longer than a transaction lives, so that a slow leg goes on after its rollback. */
 const LEG_TIMEOUT_MS = 4000;
+const AVOID_MS = 1000;
 
 const { serial, plan, history, tc } = await startService();
 const sagas = tc.remoteSaga<Transfer, undefined>('transfer');
+const unreachableAtMs = new Map<RmName, number>();
 let finishing = false;
+
+/** As a load balancer would, so that the other RM goes on working while one is away. */
+function reachableRms(): readonly RmName[] {
+  const sinceMs = history.nowMs() - AVOID_MS;
+  const reachable = RMS.filter((rm) => (unreachableAtMs.get(rm) ?? -Infinity) < sinceMs);
+  return reachable.length > 0 ? reachable : RMS;
+}
 
 function raise({ code, message }: Failure): never {
   throw Object.assign(new Error(message), { code });
@@ -40,6 +51,7 @@ async function ask(order: Order): Promise<Failure | null> {
     });
     return (await response.json()) as Failure | null;
   } catch (error) {
+    unreachableAtMs.set(order.rm, history.nowMs());
     return { ...failureOf(error), code: 'RM_UNREACHABLE' };
   }
 }
@@ -102,7 +114,8 @@ function call(transfer: Transfer): Promise<boolean> {
 async function runCaller(mode: Mode, caller: number): Promise<void> {
   const random = new Random(plan.seed * 1_000_003 + serial * 100 + caller);
   for (let count = 1; ; count++) {
-    const transfer = drawTransfer(random, `${mode}-${serial}-${caller}-${count}`, mode);
+    const id = `${mode}-${serial}-${caller}-${count}`;
+    const transfer = drawTransfer(random, id, mode, reachableRms());
     const mayBeLast = finishing && transfer.legs[0].rm !== transfer.legs[1].rm;
     const pace = sleep(finishing ? PACE_MS / 10 : PACE_MS + random.between(0, 50));
     if ((await call(transfer)) && mayBeLast) return;
