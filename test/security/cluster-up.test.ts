@@ -46,17 +46,18 @@ test('a folder keeps its token, and has a Seata port with it only when asked', a
   const dir = scratchFolder();
   const open = await up('--dir', dir, '--base-port', await freePorts(), '--nodes', 1);
   await open.stop();
+  const closed = await up('--dir', dir, '--token', token);
+  expect(closed.nodes[0].seata).toBeNull();
+  await closed.stop();
 
-  const guarded = await up('--dir', dir, '--token', token, '--seata-insecure');
+  const guarded = await up('--dir', dir, '--seata-insecure');
   const [{ address, seata }] = guarded.nodes;
   expect(seata).toBe(open.nodes[0].seata);
   const listing = await (await fetch(`http://${seata}/metadata/v1/cluster`)).json();
   expect(listing.nodes[0].control).toEqual(listing.nodes[0].transaction);
-  expect((await guarded.stop()).stderr).toContain('The Seata port takes no token');
-
-  await up('--dir', dir);
   await failure(connect(address, { connectTimeoutMs: 30_000 }), 'UNAUTHENTICATED');
   await client(address, { token });
+  expect((await guarded.stop()).stderr).toContain('The Seata port takes no token');
 });
 
 test.for(['', 'two words'])('the token "%s" is refused without being shown', async (bad) => {

@@ -26,7 +26,10 @@ export function addClusterCommand(program: Command): void {
     .addOption(dir)
     .addOption(basePort)
     .addOption(token)
-    .option('--seata-insecure', 'with --token: open the Seata ports, which take no token')
+    .option(
+      '--seata-insecure',
+      'open the Seata ports, which take no token, on a cluster that has one',
+    )
     .option('--json', 'print one line of JSON once the cluster can serve')
     .action(async (options: UpOptions, command: Command) => {
       // An empty variable is not set. An empty flag is a mistake, and must not open the cluster.

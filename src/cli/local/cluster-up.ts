@@ -10,7 +10,7 @@ import { LocalCluster } from './local-cluster.js';
 import { describeExit } from './node-process.js';
 import { firstTakenPort } from './ports.js';
 import { probeLocal } from './probe-local.js';
-import { requireToken } from './require-token.js';
+import { requireToken, setSeataPorts } from './require-token.js';
 
 export interface UpOptions {
   readonly dir: string;
@@ -111,11 +111,11 @@ async function reportExit(
 
 export async function clusterUp(options: UpOptions): Promise<void> {
   const token = options.token === undefined ? undefined : checkToken(options.token);
-  let nodes = await prepare(options);
-  if (token !== undefined) {
-    requireToken(nodes, token, options.seataInsecure ?? false);
-    nodes = readLayout(options.dir);
-  }
+  const { seataInsecure = false } = options;
+  const prepared = await prepare(options);
+  if (token !== undefined || seataInsecure) setSeataPorts(prepared, seataInsecure);
+  if (token !== undefined) requireToken(prepared, token);
+  const nodes = readLayout(options.dir);
   // The nodes' own files leave the level at info, for whoever runs one with `serve`.
   process.env.QUORATE_LOG_LEVEL ??= 'warn';
   const cluster = new LocalCluster({ onLog: (_id, line) => console.error(printable(line)) });

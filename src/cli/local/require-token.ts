@@ -37,7 +37,7 @@ function usualSeataAddress({ address }: LocalNode): string {
 }
 
 /** A token that the folder does not have yet replaces those that it has. */
-export function requireToken(nodes: readonly LocalNode[], token: string, seata: boolean): void {
+export function requireToken(nodes: readonly LocalNode[], token: string): void {
   for (const node of nodes) {
     const tokens = join(dirname(node.config), TOKEN_FILE);
     const known = existsSync(tokens) ? parseTokens(readTextFile(tokens)) : [];
@@ -48,9 +48,18 @@ export function requireToken(nodes: readonly LocalNode[], token: string, seata: 
       clientTokenFile: TOKEN_FILE,
       adminTokenFile: TOKEN_FILE,
       peerTokenFile: PEER_TOKEN_FILE,
-      ...(seata
-        ? { seataListen: node.seataAddress ?? usualSeataAddress(node), seataInsecure: 'true' }
-        : { seataListen: undefined, seataAdvertise: undefined, seataInsecure: undefined }),
     });
+  }
+}
+
+/** Seata's clients have no token, so a node with tokens has that port only when asked. */
+export function setSeataPorts(nodes: readonly LocalNode[], open: boolean): void {
+  for (const node of nodes) {
+    editConfig(
+      node.config,
+      open
+        ? { seataListen: node.seataAddress ?? usualSeataAddress(node), seataInsecure: 'true' }
+        : { seataListen: undefined, seataAdvertise: undefined, seataInsecure: undefined },
+    );
   }
 }
