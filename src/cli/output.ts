@@ -7,7 +7,7 @@ export function print(text = ''): void {
 }
 
 export function printJson(value: unknown): void {
-  console.log(printableJson(value));
+  console.log(printableJson(JSON.stringify(value)));
 }
 
 /** As `printable`, for text that must not pass for a line of ours. */

@@ -14,7 +14,7 @@ export function printable(text: string): string {
   );
 }
 
-/** JSON.stringify leaves some such characters as they are. Escaped, they parse to the same. */
-export function printableJson(value: unknown): string {
-  return JSON.stringify(value).replace(UNPRINTABLE, (one) => `\\u${hex(one, 4)}`);
+/** JSON allows some such characters as they are. Escaped, they parse to the same. */
+export function printableJson(json: string): string {
+  return json.replace(UNPRINTABLE, (one) => `\\u${hex(one, 4)}`);
 }

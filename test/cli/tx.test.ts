@@ -154,6 +154,13 @@ test("users' text cannot drive the terminal, turn a line round or pass for one, 
     expect(plain.stdout + asJson.stdout).toMatch(/^[ -~\né🔑]*$/u);
   }
   expect((await run('tx', 'show', text)).stderr).toMatch(/^[ -~é🔑]*\n$/u);
+
+  const logged = cluster
+    .log()
+    .split('\n')
+    .find((line) => line.includes(`"${tx.xid}"`));
+  expect(JSON.parse(logged)).toMatchObject({ transactionName: text });
+  expect(logged).toMatch(/^[ -~é🔑]*$/u);
 });
 
 describe('a branch that needs attention', () => {
