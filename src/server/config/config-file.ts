@@ -1,4 +1,4 @@
-import { LineCounter, parseDocument } from 'yaml';
+import { LineCounter, parseDocument, type YAMLError } from 'yaml';
 import { errorMessage } from '../../common/error-message.js';
 import { readTextFile } from './text-file.js';
 
@@ -16,15 +16,28 @@ function finishValue(key: unknown, value: unknown): unknown {
   return value.replaceAll('\uE000', '[').replaceAll('\uE001', ']');
 }
 
+/** The parser's words for two common slips are for programmers. */
+function explain({ code, message }: YAMLError): string {
+  if (code === 'MULTIPLE_DOCS') return 'A second document starts here. Remove the "---"';
+  return message.startsWith('Implicit')
+    ? 'Write "key: value", with a space after the colon'
+    : message;
+}
+
 function parse(text: string): Record<string, unknown> {
   const lineCounter = new LineCounter();
   // The failsafe schema keeps every value as text, so that the id 010 does not become 10.
-  const options = { schema: 'failsafe', prettyErrors: false, lineCounter } as const;
-  const document = parseDocument(hideIpv6(text), options);
+  // Templates write null or ~ for what is not set, which must not become the name of a folder.
+  const document = parseDocument(hideIpv6(text), {
+    schema: 'failsafe',
+    customTags: ['null'],
+    prettyErrors: false,
+    lineCounter,
+  });
   const [problem] = document.errors;
   if (problem !== undefined) {
     const { line } = lineCounter.linePos(problem.pos[0]);
-    throw new Error(`Line ${line} is not valid YAML: ${problem.message}.`);
+    throw new Error(`Line ${line} is not valid YAML: ${explain(problem)}.`);
   }
   const values: unknown = document.toJS({ reviver: finishValue }) ?? {};
   if (typeof values !== 'object' || Array.isArray(values)) {

@@ -18,7 +18,7 @@ import {
   type SettingName,
   type Tuning,
 } from './settings.js';
-import { formatAddress, isWildcard, nearest, suggest, type Address } from './values.js';
+import { formatAddress, isWildcard, MAX_PORT, nearest, suggest, type Address } from './values.js';
 
 export interface NodeConfig {
   readonly id: string;
@@ -56,13 +56,16 @@ const DEFAULT_MAX_CONNECTIONS = 10_000;
 const DEFAULT_SHUTDOWN_TIMEOUT_MS = 5000;
 const DEFAULT_UNDO_SWEEP_MS = 24 * 3_600_000;
 
+const isBlank = (value: unknown): boolean =>
+  typeof value === 'string' ? value.trim() === '' : value === undefined || value === null;
+
 /** Checks one source. `label` names a setting as that source spells it. */
 function check(
   values: Record<string, unknown>,
   label: (name: string) => string,
   baseDir: string,
 ): Settings {
-  const given = Object.entries(values).filter(([, value]) => (value ?? '') !== '');
+  const given = Object.entries(values).filter(([, value]) => !isBlank(value));
   const result = settingsSchema.safeParse(Object.fromEntries(given));
   if (!result.success) {
     const problems = result.error.issues.map(({ path, message }) => {
@@ -182,11 +185,22 @@ function checkAddresses(addresses: Addresses): void {
         `Set ${name} to the host name or address by which others reach this node.`,
     );
   }
-  if (formatAddress(addresses.listen) === formatAddress(addresses.peerListen)) {
-    throw new Error(
-      `The client port and the peer port are both ${formatAddress(addresses.listen)}. ` +
-        'Give them different ports: founders and peerListen name the peer port.',
-    );
+  const taken = new Map<string, string>();
+  for (const name of ['listen', 'peerListen', 'httpListen', 'seataListen'] as const) {
+    const address = addresses[name];
+    if (!address) continue;
+    if (address.port > MAX_PORT) {
+      throw new Error(
+        `${name} would have the port ${address.port}. Set it, or lower that of listen.`,
+      );
+    }
+    const where = formatAddress(address);
+    const other = taken.get(where);
+    if (other !== undefined) {
+      const hint = name === 'peerListen' ? ': founders and peerListen name the peer port' : '';
+      throw new Error(`${other} and ${name} are both ${where}. Give them different ports${hint}.`);
+    }
+    taken.set(where, name);
   }
 }
 

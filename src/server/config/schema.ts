@@ -9,6 +9,7 @@ import {
   parseChoice,
   parseDurationMs,
   parseNodeId,
+  parsePath,
   parseWholeNumber,
   splitList,
   type Address,
@@ -89,7 +90,7 @@ function numbers<Name extends string>(
   return Object.fromEntries(shape) as Record<Name, typeof NUMBER_SETTINGS.count>;
 }
 
-const path = setting((text) => text.trim());
+const path = setting(parsePath);
 
 export const settingsSchema = z.object({
   id: setting(parseNodeId),

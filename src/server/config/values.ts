@@ -6,7 +6,7 @@ export interface Address {
   readonly port: number;
 }
 
-const MAX_PORT = 65_535;
+export const MAX_PORT = 65_535;
 
 export function formatAddress({ host, port }: Address): string {
   return isIPv6(host) ? `[${host}]:${port}` : `${host}:${port}`;
@@ -59,6 +59,12 @@ export function parseAddressList(text: string): string[] {
 export function parseNodeId(text: string): string {
   if (/^[A-Za-z0-9][\w.-]{0,63}$/.test(text.trim())) return text.trim();
   throw new Error('A node id has 1 to 64 letters, digits, dots, dashes or underscores, as in n1.');
+}
+
+/** No shell has read a file or a variable. Such a path would silently name some other folder. */
+export function parsePath(text: string): string {
+  if (!/^["'“”‘’]|^\$\w|\$\{/.test(text.trim())) return text.trim();
+  throw new Error('A path is taken as it stands. Write it without quote marks or variables.');
 }
 
 export function parseWholeNumber(text: string, min: number, max: number): number {
@@ -152,7 +158,7 @@ export function nearest(
 /** What to suggest for `text`: the choice that it misspells, or else those that it is a part of. */
 export function suggest(text: string, choices: readonly string[]): string {
   const { choice, distance } = nearest(text, choices);
-  const part = bare(text).replace(/s$/, '');
+  const part = bare(text).replace(/(?<=...)s$/, '');
   const longer = choices.filter((other) => part.length >= 3 && bare(other).includes(part));
   if (distance <= 1 || longer.length === 0) return choice;
   return new Intl.ListFormat('en-GB', { type: 'disjunction' }).format(longer.slice(0, 4));
