@@ -28,6 +28,19 @@ mkdir -p -- "$folder/node"
 cd -- "$folder"
 chmod 700 .
 
+# Running nodes and their callers would trust nothing that a new authority signs.
+for authority in ca peer-ca; do
+  if [ -f "node/$authority.crt" ] && [ ! -f "$authority.key" ]; then
+    echo "Cannot renew without $folder/$authority.key. Bring it back, or start a new FOLDER." >&2
+    exit 1
+  fi
+done
+if [ -f peer-ca.key ]; then
+  news='Renewed the certificates, and kept the tokens and the authorities.'
+else
+  news='Made new tokens and authorities, which no running cluster knows.'
+fi
+
 # openssl reports its progress on stderr, so that is shown only if it fails.
 ssl() {
   output=$(openssl "$@" 2>&1) || { echo "$output" >&2 && exit 1; }
@@ -60,4 +73,5 @@ for right in client admin; do
   chmod 644 "node/$right.token"
 done
 chmod 755 node
+echo "$news"
 echo "$folder/node has the tokens, and certificates for a year for $names."

@@ -1,7 +1,7 @@
 /** The checks of cluster/ that need more than Node: `npm run test:deploy`. */
 import { spawnSync } from 'node:child_process';
 import { X509Certificate } from 'node:crypto';
-import { cpSync, existsSync, readdirSync, readFileSync } from 'node:fs';
+import { cpSync, existsSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { delimiter, join, resolve } from 'node:path';
 import { expect, test } from 'vitest';
 import { clientOf } from '../client/support.js';
@@ -54,6 +54,18 @@ test('make-secrets.sh renews certificates, and keeps the tokens and the authorit
   const peer = new X509Certificate(second['peer.crt']);
   expect(peer.verify(new X509Certificate(first['peer-ca.crt']).publicKey)).toBe(true);
   expect(peer.checkHost(DEPLOYMENTS.kubernetes()[0].host)).toBeDefined();
+});
+
+test('make-secrets.sh says when it renews nothing, and never replaces an authority', () => {
+  const folder = scratchFolder();
+  const command = `cluster/make-secrets.sh '${folder}' n1`;
+  expect(sh(command)).toContain('Made new tokens and authorities');
+  expect(sh(command)).toContain('Renewed');
+  const certificates = () => sh('cat node/*.crt', folder);
+  const before = certificates();
+  rmSync(join(folder, 'peer-ca.key'));
+  expect(sh(`! ${command}`)).toMatch(/Cannot renew without .*peer-ca.key/);
+  expect(certificates()).toBe(before);
 });
 
 test("the Dockerfile's build gives a program that serves with what make-secrets.sh makes", async () => {
