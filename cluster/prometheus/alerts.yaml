@@ -119,3 +119,10 @@ groups:
         annotations:
           summary: '{{ $labels.instance }} uses over 80% of its heap, and dies when that is full.'
           runbook: a-slow-or-full-cluster
+
+      - alert: QuorateCertificateExpiring
+        expr: quorate_certificate_expiry_time_seconds - time() < 14 * 86400
+        labels: { severity: warning }
+        annotations:
+          summary: 'The {{ $labels.of }} of {{ $labels.instance }} has less than 14 days left.'
+          runbook: certificates

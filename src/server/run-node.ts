@@ -100,7 +100,7 @@ class NodeHost implements AdminContext {
     this.#peerPort = createPeerPort(config, security);
     const servers = { client: this.#clientPort.server, peer: this.#peerPort.server };
     this.#frontDoor = new CoordinatorFrontDoor(servers.client);
-    this.#monitor = new Monitor(this, servers.client);
+    this.#monitor = new Monitor(this, servers.client, security);
     // Seata's clients have neither tokens nor TLS, so a port that has them is not for them.
     const plainHttp = !config.security.tokens && !config.security.tls;
     this.#discovery = new Discovery(id, () => this.#running?.replica, plainHttp);
@@ -207,7 +207,7 @@ export async function runNode(config: NodeConfig, controls: NodeControls): Promi
   const halted = Promise.race([aborted(stopNow), aborted(failure.signal)]);
 
   // First, so that a bad certificate leaves no data folder behind.
-  const security = new Security(config.security, log);
+  const security = new Security(config.security, config.peerAddress, log);
   const folder = await DataFolder.open({
     path: config.dataDir,
     nodeId: config.id,

@@ -19,6 +19,7 @@ tests:
       - { series: 'quorate_phase_two_unserved{job="quorate"}', values: 0x9 7 0x9 }
       - { series: 'quorate_phase_two_retries_total{job="quorate"}', values: 0x9 5x10 }
       - { series: 'quorate_locks_held{job="quorate"}', values: 70x20 }
+      - { series: 'quorate_certificate_expiry_time_seconds{job="quorate"}', values: 1300000x20 }
       - { series: 'quorate_limit{job="quorate", of="locks"}', values: 100x20 }
       - { series: 'quorate_limit{job="quorate", of="transactions"}', values: 10x20 }
       - { series: 'quorate_storage_sync_seconds_bucket{le="0.01"}', values: 0+100x20 }
@@ -94,3 +95,14 @@ tests:
           - { labels: '{alertname="QuorateSlowDisk"}', value: 1 }
           - { labels: '{alertname="QuorateEventLoopStalls"}', value: 1 }
           - { labels: '{alertname="QuorateHeapNearlyFull"}', value: 1 }
+
+  - name: a certificate comes within 14 days of its end
+    interval: 1m
+    input_series:
+      - { series: 'quorate_certificate_expiry_time_seconds{of="peerCert"}', values: 1210000x10 }
+      - { series: 'quorate_certificate_expiry_time_seconds{of="tlsCert"}', values: 1300000x10 }
+    promql_expr_test:
+      - eval_time: 10m
+        expr: count by (alertname, of) (ALERTS{alertstate="firing"})
+        exp_samples:
+          - { labels: '{alertname="QuorateCertificateExpiring", of="peerCert"}', value: 1 }

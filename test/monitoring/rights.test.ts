@@ -1,8 +1,9 @@
+import { X509Certificate } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { ADMIN, CLIENT, createSecrets, statusOf } from '../security/support.js';
 import { startCluster } from '../support/cluster.js';
 
-const { settings } = await createSecrets();
+const { settings, read } = await createSecrets();
 const withoutTls = { ...settings, tlsCert: undefined, tlsKey: undefined };
 
 test('probes need no token, metrics and reflection any, and what the console shows an admin token', async () => {
@@ -22,6 +23,12 @@ test('probes need no token, metrics and reflection any, and what the console sho
   for (const path of ['/', '/healthz', '/readyz'])
     expect(await http(path)).toEqual([200, 200, 200]);
   expect(await http('/metrics')).toEqual([401, 200, 200]);
+  const headers = { authorization: `Bearer ${CLIENT}` };
+  const metrics = await (await fetch(`http://${httpAddress}/metrics`, { headers })).text();
+  const expirySeconds = Date.parse(new X509Certificate(read('peer.crt')).validTo) / 1000;
+  expect(metrics.match(/^quorate_certificate.*/gm)).toEqual([
+    `quorate_certificate_expiry_time_seconds{of="peerCert"} ${expirySeconds}`,
+  ]);
   for (const report of ['cluster', 'activity', 'transactions']) {
     expect(await http(`/api/${report}`)).toEqual([401, 403, 200]);
   }

@@ -1,9 +1,11 @@
 // What a node, a command and the SDK accept as credentials, and what they say to the rest.
+import { execFileSync, spawn } from 'node:child_process';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { credentialsOf } from '../../src/cli/credentials.js';
 import { toSettings } from '../../src/client/settings.js';
 import { loadConfig } from '../../src/server/config/load-config.js';
 import { Security } from '../../src/server/security/security.js';
+import { eventually } from '../support/eventually.js';
 import { ADMIN, CLIENT, createSecrets } from './support.js';
 
 const secrets = await createSecrets();
@@ -16,8 +18,9 @@ const everywhere = { listen: '0.0.0.0:7000', advertise: 'tc.test:7000' };
 const load = (flags: object) =>
   loadConfig({ flags: { id: 'n1', dataDir: 'data', join: true, ...flags } }).security;
 
-function open(flags: object) {
-  const security = new Security(load({ ...secrets.settings, ...flags }), { info() {}, warn() {} });
+function open(flags: object, warnings: string[] = []) {
+  const log = { info() {}, warn: (_fields, message) => void warnings.push(message) };
+  const security = new Security(load({ ...secrets.settings, ...flags }), '127.0.0.1:7020', log);
   onTestFinished(() => security.close());
   return security;
 }
@@ -83,6 +86,31 @@ describe("a node's files", () => {
     [{ peerKey: `${tlsKey}.gone` }, 'peerKey: There is no such file'],
   ] as const)('are refused at the start (%#)', ([flags, message]) => {
     expect(() => open(flags)).toThrow(message);
+  });
+
+  test.for([
+    ['does not name 127.0.0.1', () => secrets.peerAuthority.issue(['tc.test'])],
+    ['no authority in peerCa', () => secrets.authority.issue(['127.0.0.1'])],
+    ['both server and client use', () => secrets.peerAuthority.issue(['127.0.0.1'], 90, false)],
+  ] as const)('warn at once of a renewal that peers will refuse: %s', async ([cause, issue]) => {
+    const install = (cert: string, key: string) => ({
+      peerCert: secrets.write(`${cause}.crt`, cert),
+      peerKey: secrets.write(`${cause}.key`, key),
+    });
+    const warnings = [];
+    open(install(secrets.read('peer.crt'), secrets.read('peer.key')), warnings);
+    expect(warnings).toEqual([]);
+    const { cert, key } = await issue();
+    install(cert, key);
+    await eventually(() => expect(warnings).toEqual([expect.stringContaining(cause)]));
+  });
+
+  test('cannot be pipes, which give their tokens only once', () => {
+    const pipe = `${clientTokenFile}.pipe`;
+    execFileSync('mkfifo', [pipe]);
+    const writer = spawn('cp', [clientTokenFile, pipe]);
+    onTestFinished(() => void writer.kill());
+    expect(() => open({ clientTokenFile: pipe })).toThrow(/clientTokenFile .* It is a pipe/);
   });
 });
 

@@ -31,7 +31,7 @@ export async function createAuthority(name: string) {
   });
 
   /** A certificate for servers and clients at these hosts. With negative `days` it has expired. */
-  async function issue(hosts: readonly string[], days = 90) {
+  async function issue(hosts: readonly string[], days = 90, forClients = true) {
     const { publicKey, privateKey } = await newKeys();
     const { serverAuth, clientAuth } = x509.ExtendedKeyUsage;
     const cert = await x509.X509CertificateGenerator.create({
@@ -44,7 +44,7 @@ export async function createAuthority(name: string) {
         new x509.SubjectAlternativeNameExtension(
           hosts.map((value) => ({ type: isIP(value) ? 'ip' : 'dns', value })),
         ),
-        new x509.ExtendedKeyUsageExtension([serverAuth, clientAuth]),
+        new x509.ExtendedKeyUsageExtension(forClients ? [serverAuth, clientAuth] : [serverAuth]),
       ],
     });
     const key = KeyObject.from(privateKey).export({ type: 'pkcs8', format: 'pem' }).toString();

@@ -15,7 +15,11 @@ export async function probeLocal(node: LocalNode): Promise<Answer | undefined> {
 /** A node's files have all that its peer port asks for, but not who signed its `tlsCert`. */
 function wayTo({ address, peerAddress, security }: LocalNode): [string, Credentials] {
   if (!security?.tokens && !security?.tls) return [address, new Credentials()];
-  const asPeer = new Security({ ...security, tokens: undefined, tls: undefined }, NO_LOG);
+  const asPeer = new Security(
+    { ...security, tokens: undefined, tls: undefined },
+    peerAddress,
+    NO_LOG,
+  );
   asPeer.close();
   return [peerAddress, asPeer.peerCredentials];
 }

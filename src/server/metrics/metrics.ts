@@ -4,6 +4,7 @@ import type { PeerStatus } from '../../raft/results.js';
 import type { CoordinatorNode } from '../node/coordinator-node.js';
 import type { Leader } from '../node/leader.js';
 import type { Durations } from '../node/tallies.js';
+import type { Security } from '../security/security.js';
 import { counter, gauge, histogram, type Metric } from './exposition.js';
 
 export interface Sources {
@@ -11,11 +12,12 @@ export interface Sources {
   readonly node: CoordinatorNode | undefined;
   readonly ready: boolean;
   readonly leaderChanges: number;
+  readonly security: Security;
   readonly syncTimes: Durations;
   readonly loopDelays: Durations;
 }
 
-export function metricsOf({ node, ready, leaderChanges, ...times }: Sources): Metric[] {
+export function metricsOf({ node, ready, leaderChanges, security, ...times }: Sources): Metric[] {
   const hasLeader = node?.replica.leaderId !== undefined;
   return [
     gauge('ready', '1 while /readyz answers 200.', Number(ready)),
@@ -24,9 +26,18 @@ export function metricsOf({ node, ready, leaderChanges, ...times }: Sources): Me
     counter('raft_leader_changes', 'Leaders seen after the first.', leaderChanges),
     histogram('storage_sync', 'One synced write of the log.', times.syncTimes),
     histogram('event_loop_delay', 'How late a timer fires.', times.loopDelays),
+    certificateExpiries(security),
     ...processMetrics(),
     ...(node ? [raftMetrics, stateMetrics, leaderMetrics, tallies].flatMap((of) => of(node)) : []),
   ];
+}
+
+function certificateExpiries({ certificate, peerCertificate }: Security): Metric {
+  const seconds = {
+    ...(certificate && { tlsCert: certificate.expiresAtMs / 1000 }),
+    ...(peerCertificate && { peerCert: peerCertificate.expiresAtMs / 1000 }),
+  };
+  return gauge('certificate_expiry_time_seconds', 'Since 1970.', ['of', seconds]);
 }
 
 function processMetrics(): Metric[] {

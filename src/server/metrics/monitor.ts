@@ -4,6 +4,7 @@ import type { AdminContext } from '../admin/admin-service.js';
 import { addHealth, addReflection } from '../grpc/standard-services.js';
 import { json, type HttpResponse, type Routes } from '../http/routes.js';
 import { Durations } from '../node/tallies.js';
+import type { Security } from '../security/security.js';
 import { expose } from './exposition.js';
 import { metricsOf } from './metrics.js';
 import { whyNotReady } from './readiness.js';
@@ -18,6 +19,7 @@ export class Monitor {
     'GET /metrics': { access: 'any', handle: () => this.#metrics() },
   };
   readonly #context: AdminContext;
+  readonly #security: Security;
   readonly #setServing: (serving: boolean) => void;
   readonly #syncTimes = new Durations();
   readonly #loopDelays = new Durations();
@@ -27,8 +29,9 @@ export class Monitor {
   #leaderChanges = 0;
   #stopping = false;
 
-  constructor(context: AdminContext, clientServer: Server) {
+  constructor(context: AdminContext, clientServer: Server, security: Security) {
     this.#context = context;
+    this.#security = security;
     this.#setServing = addHealth(clientServer);
     addReflection(clientServer);
   }
@@ -84,6 +87,7 @@ export class Monitor {
         node: this.#context.running()?.node,
         ready: this.#whyNotReady() === undefined,
         leaderChanges: this.#leaderChanges,
+        security: this.#security,
         syncTimes: this.#syncTimes,
         loopDelays: this.#loopDelays,
       }),

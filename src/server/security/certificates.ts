@@ -1,6 +1,7 @@
 /** A node's certificate for one purpose, which can be replaced while it is in use. */
-import { createPrivateKey } from 'node:crypto';
+import { createPrivateKey, type X509Certificate } from 'node:crypto';
 import {
+  checkServerIdentity,
   createSecureContext,
   type DetailedPeerCertificate,
   type SecureContext,
@@ -9,6 +10,7 @@ import {
   type TlsOptions,
   type TLSSocket,
 } from 'node:tls';
+import { required } from '../../common/assert.js';
 import {
   describeTlsError,
   HANDSHAKE_LIMIT_MS,
@@ -27,11 +29,14 @@ interface Loaded {
   readonly options: SecureContextOptions;
   readonly context: SecureContext;
   readonly expiresAtMs: number;
-  readonly authorities: readonly string[];
+  readonly chain: readonly X509Certificate[];
+  readonly authorities: readonly X509Certificate[];
 }
 
 const DAY_MS = 86_400_000;
 const WARN_BEFORE_EXPIRY_MS = 14 * DAY_MS;
+/** The extended key usages of a server and of a client. */
+const PEER_USES = ['1.3.6.1.5.5.7.3.1', '1.3.6.1.5.5.7.3.2'];
 
 function load({ cert, key, ca }: CertificateTexts): Loaded {
   const chain = parseCertificates(cert, 'The certificate file');
@@ -48,7 +53,8 @@ function load({ cert, key, ca }: CertificateTexts): Loaded {
     options,
     context: createSecureContext(options),
     expiresAtMs: Math.min(...chain.map(({ validTo }) => Date.parse(validTo))),
-    authorities: authorities.map(({ fingerprint256 }) => fingerprint256),
+    chain,
+    authorities,
   };
 }
 
@@ -81,13 +87,30 @@ export class Certificate {
     return this.#loaded.context;
   }
 
+  get expiresAtMs(): number {
+    return this.#loaded.expiresAtMs;
+  }
+
+  /** Why other nodes, which dial `host` and have the same authorities, will refuse it. */
+  faultAsPeer(host: string): string | undefined {
+    const { chain, authorities } = this.#loaded;
+    const own = required(chain[0], 'a certificate').toLegacyObject();
+    if (checkServerIdentity(host, own)) return `it does not name ${host}`;
+    if (!chain.some((link) => authorities.some(({ publicKey }) => link.verify(publicKey)))) {
+      return 'no authority in peerCa has signed it';
+    }
+    const uses = own.ext_key_usage ?? PEER_USES;
+    if (PEER_USES.every((use) => uses.includes(use))) return undefined;
+    return 'it does not allow both server and client use';
+  }
+
   /** Open connections stay, unless the authority that vouched for them has gone. */
   replace(texts: CertificateTexts): void {
     const { options, authorities } = (this.#loaded = load(texts));
     this.#warnedAtMs = 0;
     for (const server of this.#servers) server.setSecureContext(options);
     for (const [socket, chain] of this.#chains) {
-      if (!authorities.some((authority) => chain.has(authority))) socket.destroy();
+      if (!authorities.some(({ fingerprint256 }) => chain.has(fingerprint256))) socket.destroy();
     }
   }
 

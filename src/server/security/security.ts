@@ -2,6 +2,7 @@
 import { required } from '../../common/assert.js';
 import { Credentials, describeTlsError } from '../../protocol/credentials.js';
 import type { CredentialFiles } from '../config/security-config.js';
+import { parseAddress } from '../config/values.js';
 import type { Log } from '../node/ports.js';
 import { QuietLog } from '../peers/quiet-log.js';
 import type { Right } from './access.js';
@@ -25,8 +26,12 @@ export class Security {
   readonly #timer: NodeJS.Timeout | undefined;
   #peerToken = '';
 
-  /** Throws if a file cannot be used. */
-  constructor({ tokens, tls, peerTls, peerTokenFile }: CredentialFiles, log: Log) {
+  /** Throws if a file cannot be used. `peerAddress` is where other nodes reach this one. */
+  constructor(
+    { tokens, tls, peerTls, peerTokenFile }: CredentialFiles,
+    peerAddress: string,
+    log: Log,
+  ) {
     this.#quietLog = new QuietLog(log);
     this.gate = new Gate(this.#quietLog);
     if (tokens) {
@@ -42,11 +47,16 @@ export class Security {
       }));
     const peer = (this.peerCertificate =
       peerTls &&
-      this.#watchCertificate('peerCert', peerTls, (texts) => ({
-        cert: texts.peerCert,
-        key: texts.peerKey,
-        ca: texts.peerCa,
-      })));
+      this.#watchCertificate(
+        'peerCert',
+        peerTls,
+        (texts) => ({ cert: texts.peerCert, key: texts.peerKey, ca: texts.peerCa }),
+        (loaded) => {
+          // Open connections outlast a renewal, so a bad one would go unseen until they break.
+          const fault = loaded.faultAsPeer(parseAddress(peerAddress).host);
+          if (fault) log.warn({}, `Other nodes will refuse peerCert: ${fault}. Replace it.`);
+        },
+      ));
     this.peerCredentials = new Credentials({
       ...(peerTokenFile !== undefined && { token: () => this.#peerToken }),
       ...(peer && { tls: () => ({ context: peer.context }), onHandshake: peer.watch }),
@@ -92,11 +102,13 @@ export class Security {
     setting: NoInfer<Name>,
     paths: Readonly<Record<Name, string>>,
     pick: (texts: Record<Name, string>) => CertificateTexts,
+    onLoad?: (certificate: Certificate) => void,
   ): Certificate {
     let certificate: Certificate | undefined;
     const files = new WatchedFiles(paths, (texts) => {
       if (certificate) certificate.replace(pick(texts));
       else certificate = new Certificate(setting, pick(texts), this.#quietLog);
+      onLoad?.(certificate);
     });
     this.#watched.push(files);
     return required(certificate, 'a certificate that was read');

@@ -1,7 +1,17 @@
 /** Files of credentials, which a running node reads again when they change. */
+import { statSync } from 'node:fs';
 import { errorMessage } from '../../common/error-message.js';
 import { readTextFile } from '../config/text-file.js';
 import type { Log } from '../node/ports.js';
+
+/** A pipe would be empty at the next look, which revokes every token, or would block the node. */
+function readLastingFile(path: string): string {
+  const stats = statSync(path, { throwIfNoEntry: false });
+  if (stats && !stats.isFile() && !stats.isDirectory()) {
+    throw new Error('It is a pipe or a device, but a node reads it again and again. Name a file.');
+  }
+  return readTextFile(path);
+}
 
 /** Files that only make sense together, such as a certificate and its key. */
 export class WatchedFiles<Name extends string> {
@@ -47,7 +57,7 @@ export class WatchedFiles<Name extends string> {
     const entries = Object.entries<string>(this.#paths);
     const texts = entries.map(([name, path]) => {
       try {
-        return [name, readTextFile(path)];
+        return [name, readLastingFile(path)];
       } catch (error) {
         throw entries.length > 1 ? new Error(`${name}: ${errorMessage(error)}`) : error;
       }
