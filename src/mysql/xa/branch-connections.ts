@@ -3,7 +3,6 @@ import { detached } from '../../client/context.js';
 import { Link } from '../driver/link.js';
 import { endPool, takeConnection } from '../driver/private-pool.js';
 import { refusal } from '../sql/refusal.js';
-import type { XaServer } from './server.js';
 
 export interface Lease {
   readonly link: Link;
@@ -17,16 +16,10 @@ export interface Lease {
  */
 export class BranchConnections {
   readonly #pool: Pool;
-  readonly #server: XaServer;
   readonly #links = new WeakMap<PoolConnection, Link>();
 
-  constructor(
-    options: PoolOptions,
-    server: XaServer,
-    onConnection: (connection: PoolConnection) => void,
-  ) {
+  constructor(options: PoolOptions, onConnection: (connection: PoolConnection) => void) {
     this.#pool = createPool({ ...options }).on('connection', onConnection);
-    this.#server = server;
   }
 
   async lease(): Promise<Lease> {
@@ -34,7 +27,7 @@ export class BranchConnections {
     const known = this.#links.get(connection);
     const link = known ?? new Link(connection);
     try {
-      if (!known) await this.#setUp(link);
+      if (!known) await requireAutocommit(link);
     } catch (error) {
       connection.destroy();
       throw error;
@@ -49,11 +42,6 @@ export class BranchConnections {
 
   close(): Promise<void> {
     return endPool(this.#pool);
-  }
-
-  async #setUp(link: Link): Promise<void> {
-    await this.#server.setUp(link);
-    await requireAutocommit(link);
   }
 }
 

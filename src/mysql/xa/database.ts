@@ -58,7 +58,7 @@ export class XaDatabase implements PoolHandler, Branches {
     const recovery = new Recovery({ client, resource, server, phaseTwo });
     const recovering = new Chore(recoveryIntervalMs, () => recovery.reconcile());
     // The caller's listeners set up sessions, and branches must get the same kind.
-    const connections = new BranchConnections(options, server, (connection) => {
+    const connections = new BranchConnections(options, (connection) => {
       pool.emit('connection', connection);
     });
     const host = { server, resource, active, lease: () => connections.lease() };
@@ -109,7 +109,7 @@ export class XaDatabase implements PoolHandler, Branches {
   }
 
   variant(options: PoolOptions, announce: (connection: Connection) => void): PoolHandler {
-    const connections = new BranchConnections(options, this.#host.server, announce);
+    const connections = new BranchConnections(options, announce);
     const host = { ...this.#host, lease: () => connections.lease().catch(explainFullPool) };
     const variant: XaDatabase = new XaDatabase(this.#client, host, async () => {
       if (this.#variants.delete(variant)) await connections.close();

@@ -13,12 +13,7 @@ const ER_XAER_DUPID = 1440;
 
 const DISCONNECT_MS = 5000;
 
-/**
- * How a prepared branch is parted from its connection. MySQL has a setting for it since 8.0.29, and
- * before that only a disconnection does it. On MariaDB an XA COMMIT that races a disconnection can
- * succeed without committing, but the mode in which it replays a binary log detaches safely.
- */
-type Detachment = 'setting' | 'disconnect' | 'replay-mode';
+type Flavour = 'mysql' | 'mariadb';
 
 /** Where a branch is. `prepared` includes one that a connection holds, or is finishing. */
 export type Whereabouts = 'gone' | 'active' | 'prepared';
@@ -26,31 +21,30 @@ export type Whereabouts = 'gone' | 'active' | 'prepared';
 /** The XA statements, and what differs between MySQL and MariaDB. */
 export class XaServer {
   readonly databaseId: string;
-  readonly #detachment: Detachment;
+  readonly #flavour: Flavour;
   /** For phase two alone, so that branches which wait for its locks cannot starve it. */
   readonly #pool: PrivatePool;
 
   static async open(pool: PrivatePool, databaseId: string): Promise<XaServer> {
-    const server = new XaServer(pool, databaseId, await pool.use(readDetachment));
+    const server = new XaServer(pool, databaseId, await pool.use(readFlavour));
     await server.listPrepared().catch(explainRecover);
     return server;
   }
 
-  private constructor(pool: PrivatePool, databaseId: string, detachment: Detachment) {
+  private constructor(pool: PrivatePool, databaseId: string, flavour: Flavour) {
     this.#pool = pool;
     this.databaseId = databaseId;
-    this.#detachment = detachment;
+    this.#flavour = flavour;
   }
 
-  /** Makes a new connection fit for branches. */
-  async setUp(link: Link): Promise<void> {
-    if (this.#detachment === 'setting') await link.run('SET SESSION xa_detach_on_prepare = ON');
-  }
-
-  /** Prepares a branch and parts it from its connection, which it may end, so that any can finish it. */
+  /**
+   * Prepares a branch and parts it from its connection, which it may end, so that any can finish it.
+   * MySQL parts them by itself under xa_detach_on_prepare, and otherwise only at a disconnection.
+   * On MariaDB an XA COMMIT that races a disconnection can succeed without committing, but the mode
+   * in which it replays a binary log detaches safely.
+   */
   async prepare(link: Link, id: BranchId): Promise<'reusable' | 'ended'> {
-    const mode =
-      this.#detachment === 'replay-mode' ? 'SET STATEMENT pseudo_slave_mode = 1 FOR ' : '';
+    const mode = this.#flavour === 'mariadb' ? 'SET STATEMENT pseudo_slave_mode = 1 FOR ' : '';
     await link.run(`XA END ${toSql(id)}`);
     await link.run(`${mode}XA PREPARE ${toSql(id)}`);
     if (!link.inTransaction) return 'reusable';
@@ -128,14 +122,14 @@ export class XaServer {
 }
 
 /** Refuses a server that would roll back a prepared branch when its connection ends. */
-async function readDetachment(link: Link): Promise<Detachment> {
+async function readFlavour(link: Link): Promise<Flavour> {
   const version = (await link.readText('SELECT VERSION()'))[0]?.[0] ?? '';
   const [major = 0, minor = 0, patch = 0] = version.split('.').map((part) => parseInt(part));
   const number = major * 10_000 + minor * 100 + patch;
   if (/mariadb/i.test(version)) {
-    if (number >= 10_05_02) return 'replay-mode';
+    if (number >= 10_05_02) return 'mariadb';
   } else if (number >= 5_07_07) {
-    return number >= 8_00_29 ? 'setting' : 'disconnect';
+    return 'mysql';
   }
   throw new QuorateError(
     'INVALID_ARGUMENT',

@@ -61,14 +61,20 @@ test('the code after a transaction reads what it committed', async () => {
   expect(await reading).toEqual([90, 0]);
 });
 
-test('a prepared branch holds no connection', async () => {
-  const pool = await xaPoolOf(bank, { connectionLimit: 1 });
-  const tx = await bank.within(() => pool.query(take(10)));
-  await bank.tc.join(tx.xid, () => pool.query(take(10, 2)));
-  expect(await bank.prepared()).toEqual([tx.xid, tx.xid]);
-  await tx.commit({ waitMs: 30_000 });
-  expect([await bank.account(1), await bank.account(2)].flat()).toEqual([90, 0, 90, 0]);
-});
+test.for(['ON', 'OFF'])(
+  'a prepared branch holds no connection, with detaching %s',
+  async (detach) => {
+    const pool = await xaPoolOf(bank, { connectionLimit: 1 });
+    // Only MySQL 8.0.29 and later have the setting, and only they run the comment.
+    const setUp = `SET @unused = 0 /*!80029 , xa_detach_on_prepare = ${detach} */`;
+    pool.pool.on('connection', (connection) => connection.query(setUp));
+    const tx = await bank.within(() => pool.query(take(10)));
+    await bank.tc.join(tx.xid, () => pool.query(take(10, 2)));
+    expect(await bank.prepared()).toEqual([tx.xid, tx.xid]);
+    await tx.commit({ waitMs: 30_000 });
+    expect([await bank.account(1), await bank.account(2)].flat()).toEqual([90, 0, 90, 0]);
+  },
+);
 
 test('many transactions on one row and a small pool all take effect once', async () => {
   const pool = await xaPoolOf(bank, { connectionLimit: 3 });
