@@ -95,6 +95,8 @@ const BINARIES = [
 ];
 
 const FLOATS = [...list(0, 1, 2, 0.1, -1.5, 16777217, 1.2345678), ...raw('-0e0', '1e-45')];
+/** Doubles whose text is as long as it gets. */
+const LONGEST = list(-1.2345678901234567e-100, -1.0000000000000002e-10, -Number.MAX_VALUE);
 const NUMBERS = [
   type('DECIMAL(6,2)', 'number', list(0, 1, 2, '1.50', -0.01, '9999.99'), list(1.005, 1e5, 'x')),
   type('DECIMAL(65,30)', 'number', [
@@ -104,7 +106,11 @@ const NUMBERS = [
   type('DECIMAL(4,1) ZEROFILL', 'number', list(0, 1, 2, 2.5, 999.9), list(-1, 0.04)),
   type('FLOAT', 'number', [...FLOATS, ...raw('3.402823466e38')], raw('1e39')),
   type('FLOAT(7,3)', 'number', list(0, 1, 0.1, -1.234, 9999.999), list(1.23456, 1e6)),
-  type('DOUBLE', 'number', [...FLOATS, ...list(0.1 + 0.2, 5e-324, Number.MAX_VALUE, 1e21)]),
+  type('DOUBLE', 'number', [
+    ...FLOATS,
+    ...LONGEST,
+    ...list(0.1 + 0.2, 5e-324, Number.MAX_VALUE, 1e21),
+  ]),
   type('DOUBLE(12,4)', 'number', list(0, 1, 0.1, -1.2345, 99999999.9999), list(1.23456, 1e12)),
 ];
 

@@ -31,7 +31,11 @@ export function loadRows(tables: readonly Table[], { rows, counterFloor }: Case)
 }
 
 function exactText({ name, type }: Column): string {
-  if (/^(FLOAT|DOUBLE)/.test(type.sql)) return `${name} * 1e0`;
+  if (/^(FLOAT|DOUBLE)/.test(type.sql)) {
+    // MySQL puts every digit of a double into JSON, but not into other text.
+    const digits = `CAST(JSON_EXTRACT(JSON_ARRAY(${name} * 1e0), '$[0]') AS CHAR)`;
+    return `IF(${name} <=> NULL, NULL, TRIM(TRAILING '.0' FROM ${digits}))`;
+  }
   if (type.family === 'coded') return `CAST(${name} AS UNSIGNED)`;
   if (type.family === 'integer' || type.family === 'number') return `${name} + 0`;
   if (['text', 'bytes'].includes(type.family) || type.sql === 'GEOMETRY') return `HEX(${name})`;

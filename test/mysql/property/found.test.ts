@@ -188,3 +188,33 @@ test.for([
     ['UPDATE t SET v = 1', `REPLACE INTO t VALUES ${rows}`, 'DELETE FROM t'],
   );
 });
+
+const LONG_DOUBLE = '-1.2345678901234567e-100';
+
+test('doubles that differ only in their last digit are two values', async () => {
+  await expectExact(
+    at,
+    `CREATE TABLE t (id INT PRIMARY KEY, u DOUBLE UNIQUE, v INT);
+     INSERT INTO t VALUES (1, ${LONG_DOUBLE}, 0), (2, -1.2345678901234569e-100, 0), (3, -1.7976931348623157e308, 0)`,
+    [
+      ['REPLACE INTO t VALUES (4, ?, 1)', Number(LONG_DOUBLE)],
+      'INSERT INTO t VALUES (5, (SELECT -1.7976931348623157e308), 1) ON DUPLICATE KEY UPDATE v = 2',
+      'DELETE FROM t WHERE id = 2',
+    ],
+  );
+});
+
+test.for([
+  ['VARCHAR(30)', LONG_DOUBLE],
+  ['VARCHAR(30) CHARSET utf16', LONG_DOUBLE],
+  ['VARBINARY(30)', '-1.0000000000000002e-5'],
+  [`DOUBLE DEFAULT ${LONG_DOUBLE}`, 'DEFAULT'],
+])('a REPLACE by a long double in a unique %s loses no row', async ([type, value]) => {
+  await at.sql(
+    `CREATE TABLE t (id INT PRIMARY KEY, u ${type} UNIQUE); INSERT INTO t VALUES (1, ${value})`,
+  );
+  const replace = `REPLACE INTO t VALUES (2, ${value})`;
+  if (value !== 'DEFAULT' && (await isMariadb(at.db)))
+    await at.undoes(() => at.pool.query(replace));
+  else await expectRefused(at, replace, /cannot be worked out/);
+});

@@ -3,7 +3,7 @@
 import type { Cell } from '../../driver/link.js';
 import { quoteName, sql, type Sql, type SqlPart } from '../../sql/text.js';
 import { is, type Node, type Nodes } from '../../sql/tokens.js';
-import type { Column } from '../tables/column.js';
+import { aroundFloat, type Column, mayBeCutDouble } from '../tables/column.js';
 
 /** `generated` is a new auto-increment value, and `fresh` one that equals no other. */
 export type KeyValue = { readonly cell: Cell } | 'generated' | 'fresh' | 'unknown';
@@ -72,7 +72,10 @@ export function castForColumn(column: Column, value: SqlPart): Sql | undefined {
   if (column.kind === 'text') {
     return bytes(sql`CAST((${value}) AS CHAR CHARACTER SET ${quoteName(column.charset ?? '')})`);
   }
-  if (column.kind === 'float') return size === '' ? bytes(sql`(${value}) * 1e0`) : undefined;
+  if (column.kind === 'float') {
+    const [start, end] = aroundFloat(column);
+    return size === '' ? bytes(sql`${start}${value}${end}`) : undefined;
+  }
   if (['enum', 'set', 'year'].includes(column.dataType)) {
     return bytes(sql`CAST((${value}) AS CHAR CHARACTER SET utf8mb4)`);
   }
@@ -91,6 +94,9 @@ export function storedValue(column: Column, cell: Cell): KeyValue {
   const isParsed = column.kind === 'printed' || column.kind === 'timestamp';
   // Such a cast also gives NULL for a bad value, which the column may store as zero.
   if (cell === null) return isParsed ? 'unknown' : valueOfNull(column);
+  // A column of text or bytes takes more of a double's digits than the cast has given.
+  const mayBeCut = column.castCutsDoubles && ['text', 'bytes'].includes(column.kind);
+  if (mayBeCut && mayBeCutDouble(cell.replaceAll('\0', ''))) return 'unknown';
 
   switch (column.kind) {
     case 'integer': {

@@ -35,6 +35,8 @@ export interface Column {
   readonly invisible: boolean;
   readonly autoIncrement: boolean;
   readonly setOnUpdate: boolean;
+  /** Its server keeps only 22 characters of a double that it casts to text, as MySQL does. */
+  readonly castCutsDoubles: boolean;
   /** SQL for the default if it is a constant; `fresh` for a new UUID; otherwise `unknown`. */
   readonly default: { readonly sql: string } | 'fresh' | 'unknown';
 }
@@ -85,6 +87,18 @@ export function isAbsent(reference: string): string {
   return `${reference} <=> NULL`;
 }
 
+/** What goes around a number to print all its digits. A FLOAT alone would print six. */
+export function aroundFloat({ castCutsDoubles }: Column): readonly [string, string] {
+  return castCutsDoubles
+    ? ["TRIM(TRAILING '.0' FROM CAST((", ') * 1e0 AS JSON))']
+    : ['(', ') * 1e0'];
+}
+
+/** Whether a text could be a double that has lost digits. All others fit in 22 characters. */
+export function mayBeCutDouble(text: string): boolean {
+  return /^(-?\d(\.\d+)?e-\d+|-\d(\.\d+)?e\d{3})$/.test(text);
+}
+
 /** SQL for the cell of `value`. Text past `maxBytes` is cut, since the cast would make it NULL. */
 export function cellExpression(column: Column, value: string, maxBytes: number): string {
   const bytes = (expression: string): string => `CAST(${expression} AS BINARY)`;
@@ -94,9 +108,10 @@ export function cellExpression(column: Column, value: string, maxBytes: number):
       return bytes(`${value} + 0`);
     case 'coded':
       return bytes(`CAST(${value} AS UNSIGNED)`);
-    case 'float':
-      // A FLOAT prints only six digits. As a DOUBLE it prints them all.
-      return bytes(`${value} * 1e0`);
+    case 'float': {
+      const [start, end] = aroundFloat(column);
+      return bytes(start + value + end);
+    }
     case 'printed':
       return bytes(`CAST(${value} AS CHAR CHARACTER SET ascii)`);
     case 'timestamp':

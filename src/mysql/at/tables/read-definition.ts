@@ -2,7 +2,7 @@ import { quoteText } from '../../../common/quote-text.js';
 import { getOrAdd } from '../../../common/get-or-add.js';
 import type { Link } from '../../driver/link.js';
 import type { Server } from '../server.js';
-import { type Column, typeOf } from './column.js';
+import { type Column, mayBeCutDouble, typeOf } from './column.js';
 import type { ForeignKey, KeyPart, QualifiedName, TableDefinition } from './table.js';
 
 type Text = string | null | undefined;
@@ -115,7 +115,9 @@ function toColumn(row: readonly Text[], server: Server): Column | undefined {
   const has = (pattern: RegExp): boolean => pattern.test(extra ?? '');
   const generated = has(/(VIRTUAL|STORED) GENERATED/i);
   // A TIMESTAMP's default is shown in some session's time zone, and a FLOAT's with six digits.
-  const shownInexactly = ['timestamp', 'float'].includes(dataType) && /\d/.test(byDefault ?? '');
+  const shownInexactly =
+    (['timestamp', 'float'].includes(dataType) && /\d/.test(byDefault ?? '')) ||
+    (dataType === 'double' && mayBeCutDouble(byDefault ?? ''));
   const defaultIsUnknown =
     generated ||
     shownInexactly ||
@@ -133,6 +135,7 @@ function toColumn(row: readonly Text[], server: Server): Column | undefined {
     invisible: has(/INVISIBLE/i),
     autoIncrement: has(/auto_increment/i),
     setOnUpdate: has(/on update/i),
+    castCutsDoubles: !server.isMariadb,
     default: defaultIsUnknown ? 'unknown' : defaultOf(byDefault, has(/DEFAULT_GENERATED/i), server),
   };
 }
