@@ -206,7 +206,7 @@ test('doubles that differ only in their last digit are two values', async () => 
 
 test.for([
   ['VARCHAR(30)', LONG_DOUBLE],
-  ['VARCHAR(30) CHARSET utf16', LONG_DOUBLE],
+  ['VARCHAR(60) CHARSET utf16', LONG_DOUBLE],
   ['VARBINARY(30)', '-1.0000000000000002e-5'],
   [`DOUBLE DEFAULT ${LONG_DOUBLE}`, 'DEFAULT'],
 ])('a REPLACE by a long double in a unique %s loses no row', async ([type, value]) => {
