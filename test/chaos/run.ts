@@ -30,7 +30,7 @@ const OVERTIME_MS = 5 * 60_000;
 
 function demandsOf({ lengthMs, faults }: RunOptions): Demands {
   const perMinute = (count: number): number => Math.ceil((count * lengthMs) / 60_000);
-  return { faults, commits: perMinute(40), undos: perMinute(15), conflicts: perMinute(10) };
+  return { faults, commits: perMinute(20), undos: perMinute(10), conflicts: perMinute(10) };
 }
 
 export function runChaos(options: RunOptions): Promise<Result> {

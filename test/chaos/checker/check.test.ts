@@ -200,6 +200,11 @@ describe('the checker reports', () => {
       /x-xa-throw is rolled-back on n1, and committed on n2/,
     ],
     [
+      'a stored state that does not load',
+      ({ findings }) => (findings.replicas[1].storedState = { message: 'damaged' }),
+      /n2's state does not load: damaged/,
+    ],
+    [
       'a service that hangs, and errors that only a bug explains',
       ({ findings, line }) => {
         findings.stuck.push('rm2');

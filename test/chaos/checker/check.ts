@@ -79,9 +79,13 @@ function tally({ calls }: Digest, statusOf: StatusOf): Record<Mode, Tally> {
   return tallies;
 }
 
-function* disagreements([first, ...others]: Findings['replicas']): Generator<string> {
-  for (const { id, statuses, storedState } of others) {
-    if (storedState !== first.storedState) yield `${first.id} and ${id} store different states.`;
+function* disagreements(replicas: Findings['replicas']): Generator<string> {
+  const [first] = replicas;
+  for (const { id, statuses, storedState } of replicas) {
+    if (typeof storedState !== 'string')
+      yield `${id}'s state does not load: ${storedState.message}`;
+    else if (storedState !== first.storedState)
+      yield `${first.id} and ${id} store different states.`;
     for (const [xid, status] of first.statuses) {
       const other = statuses.get(xid) ?? 'unknown';
       if (other !== status) yield `${xid} is ${status} on ${first.id}, and ${other} on ${id}.`;

@@ -1,5 +1,6 @@
 /** What the cluster and the databases hold once the faults are over. */
 import type { TransactionStatus } from '../../../src/client/index.js';
+import type { Failure } from '../history.js';
 import type { Bank } from '../transfer.js';
 
 export interface Account {
@@ -25,8 +26,8 @@ export interface Replica {
   readonly statuses: ReadonlyMap<string, TransactionStatus>;
   /** Its locks and unfinished transactions, a sentence each. */
   readonly leftovers: readonly string[];
-  /** A hash of the state in its data folder, at the same log entry for all. */
-  readonly storedState: string;
+  /** A hash of the state in its data folder, at the same log entry for all, or why it does not load. */
+  readonly storedState: string | Failure;
 }
 
 export interface Findings {

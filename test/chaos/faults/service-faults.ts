@@ -31,6 +31,7 @@ const cutService =
     const cluster = world.nodes.places.map(({ id }) => id);
     const [names, others] = random.pick<[readonly ServiceName[], string[]]>([
       [TMS, cluster],
+      [TMS, [...RMS]],
       [RMS, cluster],
       [RMS, [DATABASE]],
     ]);

@@ -2,7 +2,7 @@
 import type { Client } from '../../../src/client/index.js';
 import { LockTable } from '../../../src/coordinator/lock-table.js';
 
-const SKIP_EVERY = 20;
+const SKIP_EVERY = 7;
 
 /** In a node: the lock table grants every key, and remembers none. */
 export function breakLocks(): void {

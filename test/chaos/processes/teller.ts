@@ -70,7 +70,10 @@ export async function openTeller(
 
   return {
     async take(order) {
-      if (order.mode === 'tcc') return void (await reserve(order));
+      if (order.mode === 'tcc') {
+        await reserve(order);
+        return;
+      }
       const pool = order.mode === 'at' ? at : xa;
       // In AT these are one branch or two, and wait for locks in different ways.
       if (random.chance(0.3)) await locally(pool, (connection) => book(connection, order));
@@ -107,7 +110,12 @@ function defineReserve(
   fence: Pool,
   stumble: () => void,
 ): Promise<TccAction<Order, number>> {
-  const settle = async (on: Queryable, order: Order, reserved: number, keep: boolean) => {
+  const settle = async (
+    on: Queryable,
+    order: Order,
+    reserved: number,
+    keep: boolean,
+  ): Promise<void> => {
     await adjust(on, order, keep ? reserved : 0, -reserved);
     const state = keep ? 'booked' : 'cancelled';
     await write(on, 'UPDATE entry SET state = ? WHERE id = ?', state, order.id);

@@ -10,7 +10,7 @@ import { readStoppedFolder } from '../../../src/storage/stopped-folder.js';
 import { eventually } from '../../support/eventually.js';
 import { Digest } from '../checker/digest.js';
 import type { Findings, Replica } from '../checker/findings.js';
-import { readHistory } from '../history.js';
+import { failureOf, readHistory } from '../history.js';
 import { RMS, TMS } from '../transfer.js';
 import { readBooks, readLeftovers } from './books.js';
 import type { World } from './world.js';
@@ -50,7 +50,8 @@ export async function inspect(
   await Promise.all(nodes.members.map(({ id }) => nodes.kill(id)));
   const replicas: Replica[] = [];
   for (const { node, ...answer } of answers) {
-    replicas.push({ id: node.id, ...answer, storedState: await hashStoredState(node, index) });
+    const storedState = await hashStoredState(node, index).catch(failureOf);
+    replicas.push({ id: node.id, ...answer, storedState });
   }
   const [first, ...others] = replicas;
   assert(first !== undefined, 'a cluster has members');
