@@ -58,7 +58,8 @@ export function unreachable(results: readonly (Answer | Silence)[]): Error {
     const fault = isAnswer(result) ? '' : connectionFault(result.error.message);
     if (!fault.includes('TLS')) continue;
     return new Error(
-      `Cannot connect to ${result.address}: ${fault}. Check --tls, --tls-ca and --tls-server-name.`,
+      `Cannot connect to ${result.address}: ${fault}. Check --tls, --tls-ca and --tls-server-name, ` +
+        'and that this is a client port.',
     );
   }
   return new Error(

@@ -67,7 +67,12 @@ function describeEvidence(evidence: unknown): string {
       ...versions.map((values) => (values ? JSON.stringify(values[column]) : '(no row)')),
     ]);
     const title = `  Row ${JSON.stringify(key)} of ${oneLine(evidence.table)}`;
-    return `${title}\n${table([['COLUMN', 'BEFORE', 'AFTER', 'CURRENT'], ...cells], '    ')}`;
+    const lines = [title, table([['COLUMN', 'BEFORE', 'AFTER', 'CURRENT'], ...cells], '    ')];
+    const changed = cells.filter(([, , left, now]) => left !== now).map(([column]) => column);
+    if (after && current && changed.length > 0) {
+      lines.push(`    Changed since the branch: ${oneLine(changed.join(', '))}`);
+    }
+    return lines.join('\n');
   });
   const hidden = evidence.rowCount - evidence.rows.length;
   return [...parts, ...(hidden > 0 ? [`  ${hidden} more rows are not shown.`] : [])].join('\n');

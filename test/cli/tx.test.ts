@@ -199,12 +199,20 @@ describe('a branch that needs attention', () => {
         ],
       });
     for (const { code, stderr } of await Promise.all(['n\\n', '\\n', ''].map(typing))) {
-      expect(stderr).toMatch(/v +1 +2 +3\n.*overwriting.*\[y\/N\].*Nothing was done/s);
+      expect(stderr).toMatch(
+        /v +1 +2 +3\n +Changed since the branch: v\n.*overwriting.*\[y\/N\].*Nothing was done/s,
+      );
       expect(code).toBe(1);
     }
     expect(overrides).toEqual([undefined]);
     expect((await typing('y\\n')).code).toBe(0);
     expect(await tc.waitFor(xid)).toBe('rolled-back');
+  });
+
+  test('resolve --rollback, which would change nothing, is refused', async () => {
+    const { xid } = await stuckTransaction('decided');
+    const refusal = await run('tx', 'resolve', xid, '--rollback', '--reason', 'stuck', '--yes');
+    expectRefusal(refusal, 'Choose --keep or --force');
   });
 
   test.each(['keep', 'force'])(
@@ -234,6 +242,8 @@ test('a transaction in doubt after a restore is decided by resolve, and by nothi
   const restored = ['--endpoints', address];
 
   expectRefusal(await quorate(['tx', 'rollback', xid, ...restored]), /status needs-attention/);
+  const keep = ['tx', 'resolve', xid, '--keep', '--reason', 'paid', ...restored];
+  expectRefusal(await quorate(keep), 'Choose --commit or --rollback');
   await quorateJson(['tx', 'resolve', xid, '--commit', '--reason', 'paid', '--yes', ...restored]);
   expect(await quorateJson(['tx', 'show', xid, ...restored])).toMatchObject({
     status: 'committing',

@@ -113,11 +113,18 @@ async function resolve(xid: string, options: ResolveOptions): Promise<void> {
   if (!chosen) throw new Error('Say how: --keep, --force, --commit or --rollback.');
   const { action, effect } = RESOLUTIONS[chosen];
   const view = await fetchDetail(xid, options);
-  if (!options.yes && view.status === 'needs-attention') {
-    const overrides = chosen === 'keep' || chosen === 'force';
-    await confirm(view, overrides ? overrideEffect(view, chosen) : effect);
-  }
   const stalled = view.branches.find(({ state }) => state === 'needs-attention');
+  if (view.status === 'needs-attention') {
+    const overrides = chosen === 'keep' || chosen === 'force';
+    if (overrides && !stalled) {
+      throw new Error(`${xid} is in doubt after a restore. Choose --commit or --rollback.`);
+    }
+    // The leader would take the decision that stands for a repeat, and report success.
+    if (!overrides && view.decision !== null) {
+      throw new Error(`${xid} is decided, but a branch is stuck. Choose --keep or --force.`);
+    }
+    if (!options.yes) await confirm(view, overrides ? overrideEffect(view, chosen) : effect);
+  }
   await act(xid, action, options, stalled?.branchId);
 }
 
