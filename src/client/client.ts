@@ -51,6 +51,7 @@ export class Client implements AsyncDisposable {
   readonly #tccActions = new TccActions(this);
   #closing: Promise<void> | undefined;
 
+  /** @internal This keeps the connection's types out of the public ones. */
   constructor(connection: Connection) {
     this.#connection = connection;
     this.#resources = new Resources(connection);
