@@ -218,3 +218,20 @@ test.for([
     await at.undoes(() => at.pool.query(replace));
   else await expectRefused(at, replace, /cannot be worked out/);
 });
+
+const LETTERS = [...'abcdefghijkl'].map((letter) => `'${letter}'`).join();
+
+test.for([
+  ['DOUBLE', LONG_DOUBLE],
+  ['FLOAT', '-1.2345678e-20'],
+  [`ENUM(${LETTERS})`, "'l'"],
+  [`SET(${LETTERS})`, "'l'"],
+  ['BIGINT(1)', '-9223372036854775808'],
+])('a %s key and value come whole through a temporary table', async ([type, value]) => {
+  await expectExact(
+    at,
+    `CREATE TABLE t (id ${type} PRIMARY KEY, c ${type}, n INT); CREATE TABLE u (n INT PRIMARY KEY);
+     INSERT INTO t VALUES (${value}, ${value}, 1), (1, 1, 1); INSERT INTO u VALUES (1), (2)`,
+    ['UPDATE t JOIN u ON t.n <= u.n SET t.n = 0', 'DELETE FROM t ORDER BY RAND() LIMIT 2'],
+  );
+});

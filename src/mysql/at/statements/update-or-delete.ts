@@ -1,3 +1,4 @@
+import { assert } from '../../../common/assert.js';
 import { headerOf, type Reply } from '../../driver/call.js';
 import type { Row } from '../../driver/link.js';
 import { skip } from '../../sql/clauses.js';
@@ -220,7 +221,9 @@ async function lockTarget(
     sql`SELECT DISTINCT ${table.selectList(qualifier, true)} ${rest} ${run.limit} FOR UPDATE`,
   );
   const present = keys.filter((row) => !table.keyOf(row).includes(null));
-  return { table, qualifier, rows: await lockByKey(run.read, table, present) };
+  const rows = await lockByKey(run.read, table, present);
+  assert(rows.length === present.length, 'each row that a join has locked is found by its key');
+  return { table, qualifier, rows };
 }
 
 /** A volatile condition has had its one evaluation, so the keys take its place. */

@@ -87,11 +87,17 @@ export function isAbsent(reference: string): string {
   return `${reference} <=> NULL`;
 }
 
+/**
+ * Room for any double or 64-bit integer. The server's own guess at a length can be too short, and
+ * a query that goes through a temporary table, as for DISTINCT, cuts its values to that.
+ */
+const NUMBER_TEXT = 'CHAR(40) CHARACTER SET ascii';
+
 /** What goes around a number to print all its digits. A FLOAT alone would print six. */
 export function aroundFloat({ castCutsDoubles }: Column): readonly [string, string] {
   return castCutsDoubles
     ? ["TRIM(TRAILING '.0' FROM CAST((", ') * 1e0 AS JSON))']
-    : ['(', ') * 1e0'];
+    : ['CAST((', `) * 1e0 AS ${NUMBER_TEXT})`];
 }
 
 /** Whether a text could be a double that has lost digits. All others fit in 22 characters. */
@@ -107,7 +113,7 @@ export function cellExpression(column: Column, value: string, maxBytes: number):
     case 'decimal':
       return bytes(`${value} + 0`);
     case 'coded':
-      return bytes(`CAST(${value} AS UNSIGNED)`);
+      return bytes(`CAST(CAST(${value} AS UNSIGNED) AS ${NUMBER_TEXT})`);
     case 'float': {
       const [start, end] = aroundFloat(column);
       return bytes(start + value + end);
