@@ -52,6 +52,20 @@ describe('a dirty write', () => {
     expect(await undoRecords(at.db)).toEqual([]);
   });
 
+  test('a long value is shown where it was changed, and with a hash of the rest', async () => {
+    const append = (letter: string) => `UPDATE n SET s = CONCAT(s, '${letter}')`;
+    const { error } = await stuckRollback(
+      "CREATE TABLE n (id INT PRIMARY KEY, s TEXT); INSERT INTO n VALUES (1, REPEAT('x', 300))",
+      append('A'),
+      append('B'),
+    );
+    const [{ before, after, current }] = error.evidence.rows;
+    const [[hash]] = (await at.db.rows('SELECT LEFT(SHA2(s, 256), 8) FROM n')) as [[string]];
+    expect(before.s).toMatch(/^\.\.\.x{20} \(300 bytes, /);
+    expect(after.s).toMatch(/^\.\.\.x{19}A \(301 bytes, /);
+    expect(current.s).toBe(`...${'x'.repeat(19)}AB (302 bytes, SHA-256 ${hash})`);
+  });
+
   test('the operator can keep the data and drop only the record', async () => {
     await (await dirty()).rollBack('keep');
     expect(await at.db.rows('SELECT v FROM t')).toEqual([[3], [2]]);
