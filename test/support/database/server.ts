@@ -13,7 +13,9 @@ export async function startDatabaseServer(options: string[] = []): Promise<Datab
   if (installation === undefined) return startDownloadedMysql(options);
   // No test cuts the database's power, and syncing would take most of the suite's time.
   const unsynced = '--innodb-flush-log-at-trx-commit=2';
-  return startServer(installation, scratchFolder(), [unsynced, ...options]);
+  // Tests of the packet limit move data in proportion to it.
+  const smallPackets = '--max-allowed-packet=16M';
+  return startServer(installation, scratchFolder(), [unsynced, smallPackets, ...options]);
 }
 
 /** Each CREATE and DROP syncs several files, which in memory costs nothing. */
