@@ -235,3 +235,13 @@ test.for([
     ['UPDATE t JOIN u ON t.n <= u.n SET t.n = 0', 'DELETE FROM t ORDER BY RAND() LIMIT 2'],
   );
 });
+
+test("a DELETE that tests a column which it sets to NULL keeps the server's own plan", async () => {
+  await expectExact(
+    at,
+    `CREATE TABLE t (id INT PRIMARY KEY, v INT, parent INT,
+       FOREIGN KEY (parent) REFERENCES t (id) ON DELETE SET NULL);
+     INSERT INTO t VALUES (1, 0, NULL), (0, 0, 1), (4, 0, 0), (2, 0, 4), (3, 0, 2)`,
+    [['DELETE FROM t WHERE parent IN (?, ?, 4) ORDER BY id DESC', 1, 0]],
+  );
+});

@@ -166,12 +166,14 @@ function update(draft: Draft, table: Table, rest: (alias: string) => string): st
 function remove(draft: Draft, table: Table, rest: (alias: string) => string): string {
   const modifier = draft.random.chance(0.12) ? draft.random.pick([' IGNORE', ' QUICK']) : '';
   const text = `DELETE${modifier} FROM ${draft.tableName(table)} ${rest(table.name)}`;
-  // With some plans, MySQL stops at a sorted row that an earlier one's cascade has taken.
-  draft.unpredictable ||=
-    text.includes('ORDER BY') &&
-    table.references.some(
-      ({ parent, actions }) => parent === table && actions.includes('DELETE CASCADE'),
-    );
+  for (const { parent, actions, columns } of table.references) {
+    if (parent !== table) continue;
+    // With some plans, MySQL stops at a sorted row that an earlier one's cascade has taken.
+    if (actions.includes('DELETE CASCADE')) draft.unpredictable ||= text.includes('ORDER BY');
+    // The plan decides whether a row is tested before or after its parent's delete sets it to NULL.
+    if (actions.includes('DELETE SET NULL'))
+      draft.unpredictable ||= columns.some(({ name }) => text.toLowerCase().includes(name));
+  }
   return text;
 }
 

@@ -37,7 +37,10 @@ export class Images {
     }
   }
 
-  /** Watches what deleting these rows would delete or set to NULL. Gives the rows it would delete. */
+  /**
+   * Watches what deleting these rows would delete or set to NULL. Gives the rows it would delete,
+   * with an entry for each table that ON DELETE CASCADE leads to.
+   */
   async watchCascades(table: Table, rows: readonly Row[]): Promise<Map<Table, Set<string>>> {
     const run = this.#run;
     const deleted = new Map<Table, Set<string>>();
@@ -49,7 +52,8 @@ export class Images {
         const child = await run.writable(name);
         const key = foreignKeyNamed(child, constraint);
         const values = key ? referenceValues(parent, parents, referencedColumns(parent, key)) : [];
-        const seen = getOrAdd(deleted, child, () => new Set<string>());
+        const seen =
+          onDelete === 'cascade' ? getOrAdd(deleted, child, () => new Set<string>()) : undefined;
         const unseen: Row[] = [];
         // With no values the table is still read, since an assumed definition needs its lock.
         for (const batch of values.length > 0 ? batches(values) : [[]]) {
@@ -58,7 +62,8 @@ export class Images {
             `SELECT ${child.selectList()} FROM ${child.sqlName} WHERE ${where} ${run.limit} FOR UPDATE`,
           );
           this.watch(child, children);
-          for (const [identity, row] of onDelete === 'cascade' ? byIdentity(child, children) : []) {
+          if (seen === undefined) continue;
+          for (const [identity, row] of byIdentity(child, children)) {
             if (!seen.has(identity)) unseen.push(row);
             seen.add(identity);
           }
