@@ -33,7 +33,7 @@ function dirtyRows({ table: name, rows, rowCount }: DirtyRows): Child[] {
         row ? JSON.stringify(row[column]) : '(no row)',
       );
       return [
-        column,
+        html('span', { class: 'unbroken' }, column),
         code(was),
         code(left),
         now === left ? code(now) : html('mark', {}, code(now)),

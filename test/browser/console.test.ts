@@ -134,6 +134,17 @@ test('a stuck transaction comes first, shows its rows, and is resolved with who 
   });
 });
 
+test("long values wrap, and their columns' names do not", async () => {
+  const values = { description: 'lorem ipsum '.repeat(16) };
+  const row = { key: { id: 7 }, before: values, after: values, current: values };
+  const { xid } = await stuck({ evidence: { ...DIRTY_WRITE, rows: [row as never] } });
+  const page = await openConsole(await follower(), xid);
+  const name = page.getByText('description');
+  expect(await name.evaluate((element) => element.getClientRects().length)).toBe(1);
+  await order(page, 'Keep', 'Ada', 'seen');
+  await expectText(page.locator('#detail'), /rolled back/);
+});
+
 test('a transaction is found by its XID, shows whom it waits for, and is rolled back', async () => {
   const seats = await recorded(shared.tc);
   const [holder, waiter] = [await begin(), await begin()];
