@@ -74,17 +74,25 @@ class Cursor {
   }
 }
 
-const CRC32C_TABLE = Int32Array.from({ length: 256 }, (_, byte) => {
-  let crc = byte;
-  for (let bit = 0; bit < 8; bit++) crc = (crc >>> 1) ^ (crc & 1 ? 0x82f63b78 : 0);
+/** Row `n` holds the checksum of each byte followed by `n` zeros, so one step can take four bytes. */
+const CRC32C_TABLE = Int32Array.from({ length: 4 * 256 }, (_, position) => {
+  let crc = position & 255;
+  const bits = 8 * (1 + (position >> 8));
+  for (let bit = 0; bit < bits; bit++) crc = (crc >>> 1) ^ (crc & 1 ? 0x82f63b78 : 0);
   return crc;
 });
 
+const lookUp = (row: number, byte: number): number => CRC32C_TABLE[256 * row + (byte & 255)] ?? 0;
+
 function maskedCrc32c(bytes: Buffer): number {
-  let crc = -1;
-  for (let offset = 0; offset < bytes.length; offset++) {
-    crc = (crc >>> 8) ^ (CRC32C_TABLE[(crc ^ (bytes[offset] ?? 0)) & 255] ?? 0);
+  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  let [crc, offset] = [-1, 0];
+  for (; offset + 4 <= bytes.length; offset += 4) {
+    crc ^= view.getInt32(offset, true);
+    crc = lookUp(3, crc) ^ lookUp(2, crc >>> 8) ^ lookUp(1, crc >>> 16) ^ lookUp(0, crc >>> 24);
   }
+  for (; offset < bytes.length; offset++)
+    crc = (crc >>> 8) ^ lookUp(0, crc ^ view.getUint8(offset));
   crc = ~crc;
   return (((crc >>> 15) | (crc << 17)) + 0xa282ead8) >>> 0;
 }
