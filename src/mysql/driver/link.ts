@@ -140,7 +140,9 @@ export class Link {
         else resolve({ result, fields: fields as FieldPacket[] | undefined });
       };
       this.#tracked(settle, (done) => {
-        const final = { ...options, sql: text, values: [...values], namedPlaceholders: false };
+        // A spread that adds keys is several times slower, here and wherever mysql2 reads it.
+        const own = { sql: text, values: [...values], namedPlaceholders: false };
+        const final = Object.assign({}, options, own);
         if (prepare || values.length > 0) {
           return this.#native.execute({ ...final, sql: this.#preparedText(text) }, done);
         }
