@@ -1,4 +1,5 @@
 import { expect, onTestFinished, test } from 'vitest';
+import { explainDatabaseError } from '../../../src/cli/database-error.js';
 import { expectRefusal, quorate } from '../../support/cli.js';
 import { createScratchDatabase } from '../../support/database/scratch.js';
 
@@ -43,6 +44,13 @@ test('a wrong database, password or URL gets its cure, and the password is not s
     expectRefusal(result, 'Check the user and the password');
   for (const result of [malformed, demoMalformed]) expectRefusal(result, 'mysql://user:password@');
   expect(JSON.stringify(results)).not.toContain('hunter2');
+});
+
+test("MySQL 8.4's other answer to an unknown user, which comes at random, gets the same cure", () => {
+  const answer = new Error("Plugin 'mysql_native_password' is not loaded");
+  expect(() =>
+    explainDatabaseError(Object.assign(answer, { code: 'ER_PLUGIN_IS_NOT_LOADED' })),
+  ).toThrow('Check the user and the password');
 });
 
 test('the demo runs in AT mode in databases of its own, and drops them', async () => {
