@@ -183,3 +183,39 @@ test('a request sent again after a snapshot and a restart of every node gets the
   const transactions = [...cluster.leader()!.coordinator.transactions.values()];
   expect(transactions.map(({ branches }) => branches.length)).toEqual([1]);
 });
+
+test('a session that reaches a new leader before it can serve is kept, and then answered', () => {
+  const stage = new Stage();
+  const { cluster } = stage;
+  const xid = stage.open(['a']);
+  const successor = cluster.node('n3');
+  cluster.leader()!.replica.transferLeadership('n3', () => undefined);
+  assert.ok(cluster.clock.runUntil(() => successor.replica.role === 'leader', 1000));
+  expect(successor.leader).toBeUndefined();
+
+  const heard = [];
+  const session = successor.acceptForwarded({
+    send: ({ replies }) => heard.push(...replies.map(({ result }) => result.$case)),
+    close: () => heard.push('closed'),
+  });
+  const operation = { $case: 'status', value: { xid, waitMs: 0 } } as const;
+  session.send({ requests: [{ id: 1, operation }], results: [] });
+  cluster.await('an answer', () => heard.length > 0);
+  expect(heard).toEqual(['transaction']);
+});
+
+test('such a session is closed if the leader loses its term before it serves', () => {
+  const { cluster } = new Stage();
+  const successor = cluster.node('n3');
+  cluster.leader()!.replica.transferLeadership('n3', () => undefined);
+  assert.ok(cluster.clock.runUntil(() => successor.replica.role === 'leader', 1000));
+  for (const id of ['n1', 'n2']) cluster.crash(id);
+
+  let roleWhenClosed;
+  successor.acceptForwarded({
+    send: () => expect.unreachable(),
+    close: () => (roleWhenClosed = successor.replica.role),
+  });
+  cluster.await('the session is closed', () => roleWhenClosed !== undefined);
+  expect(roleWhenClosed).not.toBe('leader');
+});

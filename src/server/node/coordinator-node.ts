@@ -5,6 +5,7 @@ import type { RaftMessage } from '../../raft/messages.js';
 import type { LogPosition, NodeId, RaftStorage, StoredState } from '../../raft/ports.js';
 import { Replica } from '../../raft/replica.js';
 import type { RaftSettings } from '../../raft/settings.js';
+import { EarlySessions } from './early-sessions.js';
 import { Leader } from './leader.js';
 import type { Channel, Forwarder, Log, NodeRuntime, OpenSession } from './ports.js';
 import { Relay, type Route } from './relay.js';
@@ -39,6 +40,7 @@ export class CoordinatorNode {
   readonly settings: NodeSettings;
   readonly #options: CoordinatorNodeOptions;
   readonly #relays = new Set<Relay>();
+  readonly #earlySessions = new EarlySessions();
   #leader: Leader | undefined;
   #route: Route | undefined;
   #view: ClusterView;
@@ -98,9 +100,14 @@ export class CoordinatorNode {
   /** The leader's end of another node's relay. It never forwards again, so there are no loops. */
   readonly acceptForwarded: OpenSession = (client) => {
     if (this.leader) return this.leader.accept(client);
+    if (this.#aboutToServe) return this.#earlySessions.hold(client);
     this.#options.runtime.defer(() => client.close());
     return NOWHERE;
   };
+
+  get #aboutToServe(): boolean {
+    return this.replica.role === 'leader' && !this.leader;
+  }
 
   #apply(data: Uint8Array, position: LogPosition): void {
     if (this.#leader?.applyOwn(position)) return;
@@ -112,6 +119,7 @@ export class CoordinatorNode {
     if (!this.replica.serving) this.#stopLeading();
     else if (this.#leader) this.#leader.proposals.flushSoon();
     else this.#startLeading();
+    if (!this.#aboutToServe) this.#earlySessions.passTo(this.acceptForwarded);
 
     const view = this.#currentView();
     if (JSON.stringify(view) !== JSON.stringify(this.#view)) {
