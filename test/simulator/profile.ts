@@ -62,7 +62,7 @@ export function drawProfile(seed: number): Profile {
     },
 
     faultEveryMs: random.pick([80, 200, 400]),
-    ambushOdds: random.pick([0, 0.2, 0.5]),
+    ambushOdds: random.pick([0, 0.2, 0.5, 0.8]),
     networkDelayMs: random.pick([1, 4, 12]),
     diskDelayMs: random.pick([1, 5, 25]),
     skewsClocks: random.chance(0.5),

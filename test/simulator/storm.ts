@@ -134,7 +134,8 @@ export class Storm {
     } else if (message.kind === 'append' && term > this.#lastAmbushedTerm) {
       this.#lastAmbushedTerm = term;
       if (!random.chance(this.#profile.ambushOdds)) return;
-      if (random.chance(0.5)) this.#isolate(from);
+      // Two leaders in a row that keep an entry to themselves set up the Raft paper's Figure 8.
+      if (random.chance(0.75)) this.#isolate(from);
       else this.#later(random.between(0, 30), () => this.#crash(from));
     }
   }
