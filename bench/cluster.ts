@@ -43,14 +43,17 @@ export class BenchCluster implements Meter {
     this.own = own;
   }
 
-  /** With `quiet`, nodes keep to themselves that they have lost each other. */
-  static async open(run: Run, { quiet = false } = {}): Promise<BenchCluster> {
+  /**
+   * With `quiet`, nodes keep to themselves that they have lost each other. A scenario that freezes
+   * nodes must not have them `shielded`, since a frozen one cannot notice that we were killed.
+   */
+  static async open(run: Run, { quiet = false, shielded = true } = {}): Promise<BenchCluster> {
     const { endpoints, nodes } = run.settings;
     if (endpoints) {
       const admin = adminAccess(run.settings, endpoints);
       return new BenchCluster(run, admin, await clusterStatus(admin));
     }
-    const own = new ScratchCluster({ onLog: (_id, line) => console.error(line) });
+    const own = new ScratchCluster({ onLog: (_id, line) => console.error(line), shielded });
     run.defer(() => own.stop());
     run.progress(`Starting a cluster of ${nodes}`);
     await own.create(nodes, { logLevel: quiet ? 'error' : 'warn' });

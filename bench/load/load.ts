@@ -17,6 +17,7 @@ export interface Meter {
 }
 
 const PHASE_TWO_LIMIT_MS = 30_000;
+const ABANDON_LIMIT_MS = 10_000;
 const PAUSE_AFTER_ERROR_MS = 50;
 
 function isConflict(error: unknown): boolean {
@@ -97,10 +98,18 @@ export class Load {
     return { ...measured, errors: tally.errors, firstError: tally.firstError, processes };
   }
 
-  /** Starts no more transactions, and fails whoever waits in `runFor`. */
-  abandon(): void {
+  /**
+   * Starts no more transactions, and fails whoever waits in `runFor`. Those under way get a moment
+   * to end, since a pool that closed first would leave their XA branches prepared in the database.
+   */
+  async abandon(): Promise<void> {
     this.#stop();
     this.#abandoned.abort();
+    await waitUntil(() => this.#idle && this.#workload.unfinished === 0, ABANDON_LIMIT_MS);
+  }
+
+  get #idle(): boolean {
+    return this.#idleCallers.length === this.#commitsByCaller.length;
   }
 
   #stop(): void {
@@ -111,7 +120,7 @@ export class Load {
   async #finish(): Promise<void> {
     this.#stop();
     // Each call of the SDK has a time limit of its own.
-    await waitUntil(() => this.#idleCallers.length === this.#commitsByCaller.length, Infinity);
+    await waitUntil(() => this.#idle, Infinity);
     if (!(await waitUntil(() => this.#workload.unfinished === 0, PHASE_TWO_LIMIT_MS))) {
       this.tally.failed('A committed transaction got no phase two.', this.#workload.unfinished);
     }

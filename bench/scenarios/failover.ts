@@ -119,7 +119,7 @@ export const failover: Scenario = {
 
   async run(run) {
     const { figures, checks, charts, notes } = run.findings;
-    const cluster = await BenchCluster.open(run, { quiet: true });
+    const cluster = await BenchCluster.open(run, { quiet: true, shielded: false });
     const workload = await LockWorkload.open(await cluster.connect(), uniformKeys());
 
     const termBefore = await cluster.term();

@@ -13,6 +13,8 @@ export interface RunOptions {
   readonly cwd?: string;
   /** What stands in for `quorate`. */
   readonly command?: readonly string[];
+  /** Gives it a process group, which `stop` signals as a whole, as a terminal does on Ctrl-C. */
+  readonly asJob?: boolean;
 }
 
 export interface Finished {
@@ -33,6 +35,7 @@ export function launch(args: readonly (string | number)[], options: RunOptions =
     cwd: options.cwd,
     env: { ...cleanEnvironment, ...options.env },
     stdio: ['ignore', 'pipe', 'pipe'],
+    detached: options.asJob,
   });
   const output = { stdout: '', stderr: '' };
   child.stdout.setEncoding('utf8').on('data', (text) => (output.stdout += text));
@@ -41,7 +44,9 @@ export function launch(args: readonly (string | number)[], options: RunOptions =
     child.once('close', (code) => resolve({ code, ...output }));
   });
   const stop = (signal: NodeJS.Signals) => {
-    child.kill(signal);
+    const running = child.exitCode === null && child.signalCode === null;
+    if (options.asJob && running && child.pid) process.kill(-child.pid, signal);
+    else child.kill(signal);
     return finished;
   };
   onTestFinished(async () => void (await stop('SIGKILL')));

@@ -14,6 +14,8 @@ export interface LaunchOptions {
   readonly program?: string;
   /** Gets each line that a node writes, from the moment that it listens. */
   readonly onLog?: (id: string, line: string) => void;
+  /** Keeps the terminal's Ctrl-C from the nodes, so that they can serve this process's clean-up. */
+  readonly shielded?: boolean;
 }
 
 const STOP_LIMIT_MS = 10_000;
@@ -39,6 +41,8 @@ export class NodeProcess {
     const child = spawn(process.execPath, [program, 'serve', '--config', config, '--supervised'], {
       env: nodeEnvironment(),
       stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
+      // On Windows this would open a console for each node.
+      detached: options.shielded && process.platform !== 'win32',
     });
     this.#child = child;
 
