@@ -7,7 +7,7 @@ import { splitList } from '../../src/server/config/values.js';
 import type { Spread } from '../results.js';
 import { compareFailover, compareThroughput, type CompareOptions, type Row } from './compare.js';
 import { buildDriver, JavaDriver, type Plan, type Target } from './driver.js';
-import { repeat, warmUp } from './series.js';
+import { failuresOf, repeat, warmUp } from './series.js';
 import { CLIENT_JVM, CLIENT_SETTINGS } from './settings.js';
 
 interface LoadOptions extends Target {
@@ -28,12 +28,18 @@ function planOf(workload: Plan['workload'], options: LoadOptions): Plan {
   return { workload, seconds, callers: callers ?? 256 };
 }
 
+function failOn(failures: readonly string[]): void {
+  if (failures.length > 0) throw new Error(failures.join('\n'));
+}
+
 async function load(workload: Plan['workload'], options: LoadOptions): Promise<void> {
   const plan = planOf(workload, options);
   const driver = await JavaDriver.start(options, CLIENT_SETTINGS, CLIENT_JVM);
   try {
     const warmUpRates = await warmUp(driver, plan, options.warmUp);
-    console.log(JSON.stringify({ warmUpRates, ...(await repeat(driver, plan, options.repeats)) }));
+    const series = await repeat(driver, plan, options.repeats);
+    console.log(JSON.stringify({ warmUpRates, ...series }));
+    failOn(failuresOf(series));
   } finally {
     await driver.stop();
   }
@@ -57,6 +63,10 @@ async function compare(
   const head = ['', 'Seata', 'Java on Quorate', 'ratio', 'SDK on Quorate', 'ratio'];
   console.error(table([head, ...comparison.rows.map(cells)]));
   console.log(JSON.stringify(comparison));
+  failOn([
+    ...comparison.seata.series.flatMap(failuresOf).map((text) => `On Seata: ${text}`),
+    ...comparison.javaOnQuorate.series.flatMap(failuresOf).map((text) => `On Quorate: ${text}`),
+  ]);
 }
 
 const program = new Command('npm run bench:seata --');

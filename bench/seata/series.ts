@@ -32,6 +32,20 @@ const IDLE_CPU_PERCENT = 50;
 const FAILOVER: Plan = { workload: 'failover', seconds: 1.5, perSecond: 100 };
 const KILL_AFTER_MS = 500;
 
+function mishaps({ conflicts, errors, undone, unfinished }: JavaResult): string {
+  return `with ${conflicts} conflicts, ${errors} errors, ${undone} undone and ${unfinished} unfinished`;
+}
+
+/** Why the rate of a series cannot be trusted. With a killed leader, failures are the finding. */
+export function failuresOf({ plan, runs }: Series): string[] {
+  if (plan.workload === 'failover') return [];
+  return runs
+    .filter(({ errors, undone, unfinished }) => errors + undone + unfinished > 0)
+    .map((run) =>
+      `A run of ${plan.workload} ended ${mishaps(run)}. ${run.firstError ?? ''}`.trim(),
+    );
+}
+
 function readAll(driver: JavaDriver, nodePids: readonly number[]): Promise<Reading[]> {
   return Promise.all([
     readProcess('client', driver.pid),
@@ -78,7 +92,7 @@ export async function repeat(
   const runs: JavaResult[] = [];
   while (runs.length < repeats) {
     const run = await driver.run(plan);
-    console.error(`  ${plan.workload}: ${run.transactionsPerSecond} a second`);
+    console.error(`  ${plan.workload}: ${run.transactionsPerSecond} a second, ${mishaps(run)}`);
     runs.push(run);
   }
   const figure = spreadOf(runs.map((run) => run.transactionsPerSecond));
@@ -95,7 +109,7 @@ export async function killLeaders(
     const leader = await cluster.leader();
     const killed = sleep(KILL_AFTER_MS).then(() => leader.kill());
     const [run] = await Promise.all([driver.run(FAILOVER), killed]);
-    console.error(`  a pause of ${Math.round(run.longestPauseMs)} ms, with ${run.errors} errors`);
+    console.error(`  a pause of ${Math.round(run.longestPauseMs)} ms, ${mishaps(run)}`);
     if (runs.push(run) < rounds) await leader.revive();
   }
   const figure = spreadOf(runs.map((run) => run.longestPauseMs));

@@ -7,6 +7,7 @@ import { LockWorkload } from '../../bench/load/lock-workload.js';
 import { Tally } from '../../bench/load/tally.js';
 import { failuresOf } from '../../bench/results.js';
 import { checkNobodyStarved } from '../../bench/scenarios/hot-row.js';
+import * as java from '../../bench/seata/series.js';
 import { runSuite } from '../../bench/suite.js';
 import { connect, type Client } from '../../src/client/index.js';
 import { LockTable } from '../../src/coordinator/lock-table.js';
@@ -109,4 +110,14 @@ test('a lock table that grants everything and releases nothing fails the run', a
     expect.stringContaining('"No key had two holders" failed'),
     expect.stringContaining('"No lock is left" failed'),
   ]);
+});
+
+test("a rate of Java's that came with failures fails the run, and a failover's do not", () => {
+  const clean = { conflicts: 5, errors: 0, undone: 0, unfinished: 0, firstError: null };
+  const runs = [clean, { ...clean, errors: 2, firstError: 'Timeout' }, { ...clean, unfinished: 1 }];
+  expect(java.failuresOf({ plan: { workload: 'locks' }, runs })).toEqual([
+    'A run of locks ended with 5 conflicts, 2 errors, 0 undone and 0 unfinished. Timeout',
+    'A run of locks ended with 5 conflicts, 0 errors, 0 undone and 1 unfinished.',
+  ]);
+  expect(java.failuresOf({ plan: { workload: 'failover' }, runs })).toEqual([]);
 });
