@@ -30,6 +30,8 @@ export interface Measurement {
   readonly callers: number;
   /** Null if each caller starts again as soon as its commit returns. */
   readonly offeredPerSecond: number | null;
+  /** At a fixed rate, the transactions that were due but had not begun at the end. */
+  readonly overdue: number;
   readonly seconds: number;
   /** Those whose phase two ended within the measured time. */
   readonly transactions: number;
@@ -118,15 +120,19 @@ export function figure(
   return { label, unit, ...spreadOf(samples), samples, ...(target && { target }) };
 }
 
-/** The median rate of `part` as a percentage of that of `whole`. */
+/**
+ * The median rate of `part` as a percentage of that of `whole`. There is none at a fixed rate, where
+ * any two loads that keep up would give 100%.
+ */
 export function shareOf(
   label: string,
   part: Measurement,
   whole: Measurement,
   target?: Target,
-): Figure {
+): Figure[] {
+  if (whole.offeredPerSecond !== null) return [];
   const share = part.transactionsPerSecond.median / whole.transactionsPerSecond.median;
-  return figure(label, '%', [100 * share], target);
+  return [figure(label, '%', [100 * share], target)];
 }
 
 /** A floor is held against the median, and a ceiling against the worst sample. */

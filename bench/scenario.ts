@@ -5,6 +5,9 @@ import { formatNumber } from './report/tables.js';
 import type { Findings, Measurement } from './results.js';
 import type { Settings } from './settings.js';
 
+/** A smaller queue at the end of a fixed-rate load may be a passing stall. */
+const OVERDUE_SHARE = 0.1;
+
 /** What a scenario works with. It adds to `findings` as it goes, so that a failure loses none. */
 export interface Run {
   readonly settings: Settings;
@@ -42,7 +45,7 @@ export async function startLoad(
   const seconds = run.settings.warmUp * warmUpShare;
   if (seconds >= 1)
     run.progress(`Warming up for ${formatNumber(seconds)} s: ${label}, callers: ${callers}`);
-  await load.runFor(seconds);
+  await load.warmUp(seconds);
   return load;
 }
 
@@ -60,5 +63,12 @@ export async function measure(run: Run, cluster: BenchCluster, one: Case): Promi
     }
   });
   run.findings.measurements.push(measurement);
+  const { overdue, transactions } = measurement;
+  if (overdue > OVERDUE_SHARE * transactions) {
+    run.findings.notes.push(
+      `The load fell behind --rate (${label}, callers: ${callers}). Its latency grows with the ` +
+        `length of the run, and leaves out ${formatNumber(overdue)} transactions that never began.`,
+    );
+  }
   return measurement;
 }

@@ -36,9 +36,9 @@ export class Load {
   readonly #idleCallers: number[];
   readonly #pacer: NodeJS.Timeout | undefined;
   readonly #abandoned = new AbortController();
-  readonly #startMs = performance.now();
   readonly #rates: number[] = [];
   #longestPauseMs = 0;
+  #scheduleStartMs = performance.now();
   #started = 0;
   #stopped = false;
 
@@ -53,6 +53,15 @@ export class Load {
 
   async runFor(seconds: number): Promise<void> {
     await sleep(seconds * 1000, undefined, { signal: this.#abandoned.signal });
+  }
+
+  /** At a fixed rate the schedule then starts afresh, or the queue of cold code would be measured. */
+  async warmUp(seconds: number): Promise<void> {
+    await this.runFor(seconds);
+    if (this.#ratePerSecond === undefined) return;
+    this.#scheduleStartMs = Infinity;
+    await waitUntil(() => this.#idle, Infinity);
+    [this.#scheduleStartMs, this.#started] = [performance.now(), 0];
   }
 
   /**
@@ -84,6 +93,7 @@ export class Load {
       label,
       callers: this.#commitsByCaller.length,
       offeredPerSecond: this.#ratePerSecond ?? null,
+      overdue: this.#overdue,
       seconds: (performance.now() - startMs) / 1000,
       transactions: tally.finished,
       transactionsPerSecond: spreadOf(this.#rates),
@@ -112,6 +122,11 @@ export class Load {
     return this.#idleCallers.length === this.#commitsByCaller.length;
   }
 
+  get #overdue(): number {
+    const due = ((performance.now() - this.#scheduleStartMs) / 1000) * (this.#ratePerSecond ?? 0);
+    return Math.max(0, Math.floor(due) - this.#started);
+  }
+
   #stop(): void {
     this.#stopped = true;
     clearInterval(this.#pacer);
@@ -131,7 +146,7 @@ export class Load {
     if (this.#stopped) return undefined;
     const nowMs = performance.now();
     if (this.#ratePerSecond === undefined) return nowMs;
-    const dueMs = this.#startMs + (this.#started * 1000) / this.#ratePerSecond;
+    const dueMs = this.#scheduleStartMs + (this.#started * 1000) / this.#ratePerSecond;
     if (dueMs > nowMs) return undefined;
     this.#started++;
     return dueMs;

@@ -111,9 +111,11 @@ export const failover: Scenario = {
   description:
     'The longest time without a commit, when the leader is lost under the load of "locks".',
 
-  obstacle({ endpoints, nodes }) {
+  obstacle({ endpoints, nodes, rate }) {
     if (endpoints)
       return 'It kills nodes, so it runs only on a cluster of its own. Leave out --endpoints.';
+    if (rate !== undefined)
+      return 'At a fixed rate the gaps of the schedule would count as pauses. Leave out --rate.';
     return nodes < 3 ? 'It needs at least three nodes.' : undefined;
   },
 

@@ -108,7 +108,7 @@ export const locks: Scenario = {
     const [direct, forwarded] = [usual('leader'), usual('follower')];
     if (direct && forwarded) {
       const label = `Via a follower, against direct, at ${USUAL_CALLERS} callers`;
-      figures.push(shareOf(label, forwarded, direct, { atLeast: 60 }));
+      figures.push(...shareOf(label, forwarded, direct, { atLeast: 60 }));
     }
     run.findings.charts.push(...charts(measurements));
   },

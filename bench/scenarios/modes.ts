@@ -75,7 +75,7 @@ export const modes: Scenario = {
 
     for (const [mode, baseline, label] of COMPARED) {
       const [part, whole] = [found.get(mode), found.get(baseline)];
-      if (part && whole) figures.push(shareOf(label, part, whole, { atLeast: 40 }));
+      if (part && whole) figures.push(...shareOf(label, part, whole, { atLeast: 40 }));
     }
     checks.push(await banks.checkBooks(transfers), await cluster.checkNoLockLeft(banks.names));
     charts.push(rateBars('modes', 'Transfers in each mode', measurements));

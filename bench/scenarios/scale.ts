@@ -80,7 +80,9 @@ async function compareRates(
   run.progress(`Filling the cluster: ${label}`);
   await fill();
   const full = await measure(run, cluster, { ...usual, label, warmUpShare: 0.2, stretch: STRETCH });
-  run.findings.figures.push(shareOf('Rate when full, against empty', full, empty, { atLeast: 80 }));
+  run.findings.figures.push(
+    ...shareOf('Rate when full, against empty', full, empty, { atLeast: 80 }),
+  );
   run.findings.charts.push(rateBars('scale', 'Throughput, empty and full', [empty, full]));
 }
 

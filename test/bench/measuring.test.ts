@@ -3,7 +3,8 @@ import { expect, test } from 'vitest';
 import { zipfKeys } from '../../bench/load/keys.js';
 import { Load } from '../../bench/load/load.js';
 import { reportHtml } from '../../bench/report/html.js';
-import { figure, meets, spreadOf } from '../../bench/results.js';
+import { figure, meets, shareOf, spreadOf } from '../../bench/results.js';
+import { measure } from '../../bench/scenario.js';
 import { eventually } from '../support/eventually.js';
 
 test('at a fixed rate, a stall counts for every transaction that it delays', async () => {
@@ -25,6 +26,47 @@ test('at a fixed rate, a stall counts for every transaction that it delays', asy
   expect(measurement.commitLatencyMs.p50).toBeGreaterThan(200);
   expect(measurement.longestPauseMs).toBeGreaterThan(200);
   expect(measurement).toMatchObject({ transactions: 100, offeredPerSecond: 1000 });
+});
+
+test('at a fixed rate, the queue of the warm-up is not measured', async () => {
+  const dueTimes: number[] = [];
+  let warmMs = 0;
+  const workload = {
+    unfinished: 0,
+    async transact(dueMs) {
+      if (dueTimes.push(dueMs) > 1) return;
+      await sleep(100);
+      warmMs = performance.now();
+    },
+  };
+  const load = new Load(workload, 1, 1000);
+  await load.warmUp(0.02);
+  await eventually(() => dueTimes.length > 1);
+  await load.abandon();
+  expect(dueTimes[1]).toBeGreaterThanOrEqual(warmMs);
+});
+
+test('a fixed rate that is not reached is said so, and gives no ratio', async () => {
+  const workload = {
+    unfinished: 0,
+    transact: (dueMs, tally) => sleep(5).then(() => tally.phaseTwoDone(dueMs)),
+  };
+  const findings = { measurements: [], notes: [] };
+  const settings = { rate: 100_000, warmUp: 0, repeats: 1, seconds: 0.05 };
+  const run = { settings, findings, defer() {}, progress() {} };
+  const slow = await measure(
+    run,
+    { readUsage: async () => [] },
+    { label: 'slow', workload, callers: 1 },
+  );
+  expect(slow.overdue).toBeGreaterThan(4000);
+  expect(findings.notes).toEqual([
+    expect.stringContaining('fell behind --rate (slow, callers: 1)'),
+  ]);
+
+  expect(shareOf('Share', slow, slow)).toEqual([]);
+  const flatOut = { ...slow, offeredPerSecond: null };
+  expect(shareOf('Share', flatOut, flatOut)).toMatchObject([{ median: 100 }]);
 });
 
 test('the most popular Zipf key is in about one branch out of eight', () => {

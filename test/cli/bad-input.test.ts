@@ -40,6 +40,7 @@ test.each([
   ['bench lock', "'lock'", 'choices are locks'],
   ['bench --seconds 1e3', '--seconds', 'number of seconds from 0.01'],
   ['bench failover --faults kil', '--faults', 'Did you mean kill?'],
+  ['bench failover --rate 5', 'Cannot run failover', 'Leave out --rate'],
   ['bench failover --nodes 1', 'Cannot run failover', 'at least three nodes'],
   ['db init', 'Name the database', '--print'],
   ['serve', 'The node has no id', 'cluster up'],
