@@ -245,3 +245,9 @@ test("a DELETE that tests a column which it sets to NULL keeps the server's own 
     [['DELETE FROM t WHERE parent IN (?, ?, 4) ORDER BY id DESC', 1, 0]],
   );
 });
+
+test('an upsert that LAST_INSERT_ID() would move from a negative key is refused', async () => {
+  await at.sql('CREATE TABLE t (id BIGINT AUTO_INCREMENT PRIMARY KEY); INSERT INTO t VALUES (-1)');
+  const upsert = 'INSERT IGNORE INTO t VALUES (-1) ON DUPLICATE KEY UPDATE id = LAST_INSERT_ID(id)';
+  await expectRefused(at, upsert, /primary key/);
+});

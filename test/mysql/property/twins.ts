@@ -148,6 +148,7 @@ export class Twins {
   /** Throws a Breach if the case breaks the rule. */
   async check(given: Case, tally: Tally): Promise<void> {
     const { address, tc } = this.#coordinator;
+    if (!this.#inStep) await this.#windBackCounters(given);
     const load = ['BEGIN', ...loadRows(this.#world.tables, given), 'COMMIT'];
     const [start] = await this.#both(async (side) => {
       await side.startSession(given);
@@ -245,9 +246,22 @@ export class Twins {
   }
 
   async #countersAgree(): Promise<boolean> {
-    const show = this.#world.tables.map(({ name }) => `SHOW CREATE TABLE ${name}`).join(';');
-    const [one, other] = await this.#both(async ({ db }) => String(await db.rows(show)));
+    const [one, other] = await this.#both((side) => this.#definitions(side));
     return one === other;
+  }
+
+  /** No rollback winds a counter back, and a statement that only AT ran may have moved one far. */
+  async #windBackCounters({ counterFloor }: Case): Promise<void> {
+    const counters = (await this.#definitions(this.#at)).match(/(?<=AUTO_INCREMENT=)\d+/g) ?? [];
+    if (counters.every((counter) => Number(counter) <= counterFloor)) return;
+    const empty = this.#world.tables.map(({ name }) => `TRUNCATE ${name}`);
+    const script = ['SET foreign_key_checks = 0', ...empty, 'SET foreign_key_checks = 1'];
+    await this.#both(({ db }) => db.plain.query(script.join(';')));
+  }
+
+  async #definitions({ db }: Side): Promise<string> {
+    const show = this.#world.tables.map(({ name }) => `SHOW CREATE TABLE ${name}`);
+    return String(await db.rows(show.join(';')));
   }
 
   async #read({ db }: Side, first: readonly string[] = []): Promise<StoredRow[]> {
