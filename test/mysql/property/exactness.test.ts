@@ -51,9 +51,10 @@ test(
       [],
     );
 
-    // A short run, such as the replay of one seed, has too few statements of each form to judge.
-    const forms = CASES >= USUAL_CASES ? Object.keys(WRITES) : [];
-    for (const form of forms) {
+    // A short run, such as the replay of one seed, has too few statements to judge their shares.
+    expect(tally.cases).toBe(CASES);
+    if (CASES < USUAL_CASES) return;
+    for (const form of Object.keys(WRITES)) {
       expect(tally.total('changed', form) / tally.total(undefined, form), form).toBeGreaterThan(
         0.2,
       );
