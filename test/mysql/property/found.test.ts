@@ -251,3 +251,15 @@ test('an upsert that LAST_INSERT_ID() would move from a negative key is refused'
   const upsert = 'INSERT IGNORE INTO t VALUES (-1) ON DUPLICATE KEY UPDATE id = LAST_INSERT_ID(id)';
   await expectRefused(at, upsert, /primary key/);
 });
+
+test('a bound TIME key that could also be read as a date finds its row', async () => {
+  await expectExact(
+    at,
+    `CREATE TABLE t (id TIME(6) PRIMARY KEY, v INT); INSERT INTO t VALUES ('12:00:00', 0)`,
+    [
+      "SET sql_mode = ''",
+      ['REPLACE INTO t VALUES (?, 1), (?, 1)', '12:00:00', '10:11:12'],
+      ['INSERT INTO t VALUES (?, 2), (?, 2) ON DUPLICATE KEY UPDATE v = 2', '10:11:12', 123],
+    ],
+  );
+});

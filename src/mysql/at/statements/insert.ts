@@ -65,6 +65,8 @@ export async function insert(
   if (overwrites || (input.kind === 'select' && range.length > 0)) {
     await confirmNoRowWasMissed(run, table, conditions, images);
   }
+  // The server has written rows, and none is where its keys were worked out to be.
+  if (affectedRows > 0 && existing.length + found.length === 0) throw unfindableRefusal(table);
   if (onDuplicate === 'update' && effect.changes.get(table)?.some(({ after }) => !after)) {
     throw keyUpdateRefusal(table);
   }

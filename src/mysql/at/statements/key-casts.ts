@@ -15,7 +15,7 @@ const INTEGER_BITS: Readonly<Record<string, number>> = {
   int: 32,
   bigint: 64,
 };
-const DATE_TYPES = ['date', 'time', 'datetime', 'timestamp'];
+const DATE_TYPES = ['date', 'datetime', 'timestamp'];
 const ASCII_CHARSETS = /^(utf8|latin1|ascii)/;
 
 /** A NULL for a column that holds none is an error, or else some default. */
@@ -82,6 +82,8 @@ export function castForColumn(column: Column, value: SqlPart): Sql | undefined {
   if (['uuid', 'inet4', 'inet6'].includes(column.dataType)) {
     return bytes(sql`CAST(CAST((${value}) AS ${column.dataType}) AS CHAR)`);
   }
+  // Without the inner cast MySQL would take a bound '10:11:12' for a date, and give its midnight.
+  if (column.dataType === 'time') return bytes(sql`CAST(CAST((${value}) AS CHAR) AS TIME${size})`);
   if (!DATE_TYPES.includes(column.dataType)) return undefined;
   return column.kind === 'timestamp'
     ? bytes(sql`UNIX_TIMESTAMP(CAST((${value}) AS DATETIME${size}))`)
