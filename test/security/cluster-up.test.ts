@@ -6,6 +6,7 @@ import { connect } from '../../src/client/index.js';
 import { callAdmin } from '../../src/server/admin/admin-client.js';
 import { failure } from '../client/support.js';
 import { expectRefusal, freePorts, launch, quorate, scratchFolder } from '../support/cli.js';
+import { eventually } from '../support/eventually.js';
 import { client, credentials, PEER_PORT_PATHS, statusesOf } from './support.js';
 
 const token = 'one-for-both-Hs62';
@@ -53,8 +54,11 @@ test('a folder keeps its token, and has a Seata port with it only when asked', a
   const guarded = await up('--dir', dir, '--seata-insecure');
   const [{ address, seata }] = guarded.nodes;
   expect(seata).toBe(open.nodes[0].seata);
-  const listing = await (await fetch(`http://${seata}/metadata/v1/cluster`)).json();
-  expect(listing.nodes[0].control).toEqual(listing.nodes[0].transaction);
+  // The port is listed once the node has had its new address recorded in the log.
+  await eventually(async () => {
+    const listing = await (await fetch(`http://${seata}/metadata/v1/cluster`)).json();
+    expect(listing.nodes[0].control).toEqual(listing.nodes[0].transaction);
+  });
   await failure(connect(address, { connectTimeoutMs: 30_000 }), 'UNAUTHENTICATED');
   await client(address, { token });
   expect((await guarded.stop()).stderr).toContain('The Seata port takes no token');
