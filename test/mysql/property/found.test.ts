@@ -263,3 +263,11 @@ test('a bound TIME key that could also be read as a date finds its row', async (
     ],
   );
 });
+
+test('an upsert from a SELECT that could move its own new rows out of sight is refused', async () => {
+  await at.sql(`CREATE TABLE t (id INT AUTO_INCREMENT PRIMARY KEY, code INT UNIQUE, n INT);
+    CREATE TABLE source (id INT PRIMARY KEY); INSERT INTO source VALUES (1), (2), (3)`);
+  const upsert = 'INSERT INTO t (code, n) SELECT 7, id FROM source ON DUPLICATE KEY UPDATE';
+  await expectRefused(at, `${upsert} code = 6`, /cannot be known beforehand/);
+  await at.undoes(() => at.pool.query(`${upsert} n = 6`));
+});

@@ -26,7 +26,10 @@ export function refuseUnsafeOverwrite(statement: Insert, table: Table, search: S
   if (input.kind === 'select') {
     let limits = false as boolean;
     walk(input.query, (node) => (limits ||= is(node, 'LIMIT')));
-    if (limits || (generated > 0 && unfindable > 0)) {
+    // The ids that a SELECT's rows get need not be consecutive, so only their unique values find
+    // them, and a later row can overwrite those of an earlier one.
+    const mayLoseRows = unfindable > 0 || (rowCount > 1 && changesUniqueValues(statement, table));
+    if (limits || (generated > 0 && mayLoseRows)) {
       throw refusal(
         'the rows of this upsert or REPLACE from a SELECT cannot be known beforehand',
         'Select the rows first, and insert them with VALUES.',
@@ -60,6 +63,20 @@ function mixesKeys({ updates, table: target }: Insert, table: Table): boolean {
     updates.some(({ column, value }) => table.column(column) === part && isIncoming(value, target)),
   );
   return uniqueKeys.length > 1 && taken.length > 0 && taken.length < primaryKey.length;
+}
+
+function changesUniqueValues(statement: Insert, table: Table): boolean {
+  const changed = unsteadyUpdates(statement, table, false).map(({ column }) =>
+    table.column(column),
+  );
+  return (
+    changed.length > 0 &&
+    table.definition.uniqueKeys
+      .flat()
+      .some(
+        ({ column }) => column !== undefined && (column.setOnUpdate || changed.includes(column)),
+      )
+  );
 }
 
 /** The assignments of an upsert that could change a value for a later row to bring back. */
