@@ -1,11 +1,10 @@
 import { existsSync, mkdirSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { Coordinator } from '../../src/coordinator/coordinator.js';
 import { encodeBatch } from '../../src/coordinator/entry-codec.js';
 import { encodeBackup, readBackup } from '../../src/server/backup/backup-file.js';
 import { restore } from '../../src/server/backup/restore.js';
-import { registerCommand } from '../coordinator/driver.js';
+import { loadSnapshot, registerCommand } from '../coordinator/driver.js';
 import { CLUSTER_ID, founded, hardState, load, write } from '../storage/support.js';
 import { scratchFolder } from '../support/cli.js';
 
@@ -80,9 +79,6 @@ test('from a folder, a decision past the commit index is not trusted, but a lock
     undecidedTransactions: 1,
     locks: 1,
   });
-  const coordinator = new Coordinator();
-  const loading = coordinator.restore();
-  for (const chunk of (await load(dataDir)).chunks) loading.add(chunk);
-  loading.finish();
+  const coordinator = loadSnapshot((await load(dataDir)).chunks);
   expect([1, 2].map((id) => coordinator.standing(id).outcome)).toEqual(['commit', undefined]);
 });

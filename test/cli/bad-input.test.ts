@@ -12,7 +12,7 @@ import {
   quorateJson,
   scratchFolder,
 } from '../support/cli.js';
-import { PROGRAM } from '../support/cluster.js';
+import { PROGRAM } from '../support/program.js';
 import { eventually } from '../support/eventually.js';
 
 /** The flags of a cluster of one. */

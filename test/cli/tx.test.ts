@@ -9,7 +9,8 @@ import {
   restoredNode,
   scratchFolder,
 } from '../support/cli.js';
-import { PROGRAM, startCluster, type TestCluster } from '../support/cluster.js';
+import { startCluster, type TestCluster } from '../support/cluster.js';
+import { PROGRAM } from '../support/program.js';
 import { eventually } from '../support/eventually.js';
 
 let cluster: TestCluster;

@@ -9,7 +9,7 @@ import { text } from 'node:stream/consumers';
 import { expect } from 'vitest';
 import { loadConfig } from '../../src/server/config/load-config.js';
 import { freePorts, launch, scratchFolder } from '../support/cli.js';
-import { PROGRAM } from '../support/cluster.js';
+import { PROGRAM } from '../support/program.js';
 import type { DeployedNode } from './deployments.js';
 
 const CLIENT_PORT = 8191;

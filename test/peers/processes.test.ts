@@ -4,7 +4,8 @@ import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { startLoad } from '../cluster/load.js';
 import { expectRefusal, launch, quorate, quorateJson, scratchFolder } from '../support/cli.js';
-import { PROGRAM, startCluster, type TestCluster } from '../support/cluster.js';
+import { startCluster, type TestCluster } from '../support/cluster.js';
+import { PROGRAM } from '../support/program.js';
 import { eventually } from '../support/eventually.js';
 
 let cluster: TestCluster;

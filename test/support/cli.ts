@@ -5,8 +5,8 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { expect, onTestFinished } from 'vitest';
 import { claimPortBlock } from '../../src/cli/local/ports.js';
-import { PROGRAM } from './cluster.js';
 import { eventually } from './eventually.js';
+import { PROGRAM } from './program.js';
 
 export interface RunOptions {
   readonly env?: NodeJS.ProcessEnv;

@@ -7,8 +7,6 @@ import { callAdmin } from '../../src/server/admin/admin-client.js';
 import { eventually } from './eventually.js';
 import { PROGRAM } from './program.js';
 
-export { PROGRAM };
-
 const SHOWN_LOG_LINES = 150;
 const started: TestCluster[] = [];
 let recentLog: string[] = [];

@@ -5,10 +5,10 @@ import { createConnection } from 'mysql2/promise';
 import { describe, expect, inject, onTestFinished, test } from 'vitest';
 import { layOutCluster } from '../../../src/cli/local/layout.js';
 import { LocalCluster } from '../../../src/cli/local/local-cluster.js';
-import { Coordinator } from '../../../src/coordinator/coordinator.js';
 import { decodeBatch } from '../../../src/coordinator/entry-codec.js';
 import { readBackup } from '../../../src/server/backup/backup-file.js';
 import { readStoppedFolder } from '../../../src/storage/stopped-folder.js';
+import { loadSnapshot } from '../../coordinator/driver.js';
 import { freePorts, quorateJson, restoredNode, scratchFolder } from '../../support/cli.js';
 import { eventually } from '../../support/eventually.js';
 import { PROGRAM } from '../../support/program.js';
@@ -118,10 +118,7 @@ describe.for(readdirSync(SAMPLES))('what %s stored', (name) => {
     await readBackup(path('cluster.backup'), (chunk) => backup.chunks.push(chunk));
 
     for (const { chunks, entries } of [folder, backup]) {
-      const coordinator = new Coordinator();
-      const loading = coordinator.restore();
-      for (const chunk of chunks) loading.add(chunk);
-      loading.finish();
+      const coordinator = loadSnapshot(chunks);
       for (const entry of entries) {
         if (entry.kind === 'command') coordinator.applyBatch(decodeBatch(entry.data));
       }
