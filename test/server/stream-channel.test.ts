@@ -129,6 +129,8 @@ test.each([
   'a client that heartbeats but %s is cut off, and its backlog dropped',
   async (reason, bounds) => {
     const { call, atServer, toClient } = await openCall(bounds);
+    // If little was sent before the cut, the status arrives even though nothing is read.
+    const ended = new Promise<Error>((resolve) => call.on('error', resolve));
     const heartbeat = setInterval(() => call.write({ requests: [], results: [] }), 50);
     onTestFinished(() => clearInterval(heartbeat));
     toClient.send({ replies: [], tasks: tasks(1000) });
@@ -136,7 +138,6 @@ test.each([
     clearInterval(heartbeat);
 
     let received = 0;
-    const ended = new Promise<Error>((resolve) => call.on('error', resolve));
     call.on('data', (batch: ServerBatch) => (received += batch.tasks.length));
     expect((await ended).message).toContain(reason);
     expect(received).toBeLessThan(500);
