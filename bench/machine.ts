@@ -5,7 +5,7 @@ import { createRequire } from 'node:module';
 import { arch, availableParallelism, cpus, release, tmpdir, totalmem, type } from 'node:os';
 import { join } from 'node:path';
 import { spreadOf } from './results.js';
-import type { Settings } from './settings.js';
+import { ON_A_CLUSTER, type ScenarioName, type Settings } from './settings.js';
 
 const SYNC_SAMPLES = 25;
 
@@ -35,8 +35,24 @@ async function syncMs(): Promise<number> {
   }
 }
 
-export async function describeSetting(settings: Settings): Promise<Record<string, string>> {
+async function describeLoad(settings: Settings): Promise<Record<string, string>> {
   const { endpoints, nodes, repeats, seconds, warmUp, rate } = settings;
+  return {
+    Cluster: endpoints
+      ? `The one at ${endpoints.join(', ')}. The machine above is the client's.`
+      : `Of ${nodes}, on this machine, beside the client. A synced write takes ${(await syncMs()).toFixed(2)} ms.`,
+    Method:
+      `${warmUp} s of warm-up, then ${repeats} x ${seconds} s. ` +
+      (rate === undefined
+        ? 'Each caller starts again when its commit returns.'
+        : `${rate} transactions are due each second.`),
+  };
+}
+
+export async function describeSetting(
+  names: readonly ScenarioName[],
+  settings: Settings,
+): Promise<Record<string, string>> {
   const { resolve } = createRequire(import.meta.url);
   const library = (name: string): string => `${name} ${versionIn(resolve(`${name}/package.json`))}`;
   const gibibytes = (totalmem() / 2 ** 30).toFixed(1);
@@ -48,13 +64,6 @@ export async function describeSetting(settings: Settings): Promise<Record<string
       `Node ${process.versions.node}`,
       ...['@grpc/grpc-js', 'level', 'mysql2'].map(library),
     ].join(', '),
-    Cluster: endpoints
-      ? `The one at ${endpoints.join(', ')}. The machine above is the client's.`
-      : `Of ${nodes}, on this machine, beside the client. A synced write takes ${(await syncMs()).toFixed(2)} ms.`,
-    Method:
-      `${warmUp} s of warm-up, then ${repeats} x ${seconds} s. ` +
-      (rate === undefined
-        ? 'Each caller starts again when its commit returns.'
-        : `${rate} transactions are due each second.`),
+    ...(names.some((name) => ON_A_CLUSTER.includes(name)) && (await describeLoad(settings))),
   };
 }

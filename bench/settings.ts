@@ -15,6 +15,10 @@ export const SCENARIO_NAMES = [
 ] as const;
 export type ScenarioName = (typeof SCENARIO_NAMES)[number];
 
+export const ON_A_CLUSTER: readonly ScenarioName[] = SCENARIO_NAMES.filter(
+  (name) => name !== 'lock-table',
+);
+
 export const KEY_CHOICES = ['uniform', 'zipf'] as const;
 export type KeyChoice = (typeof KEY_CHOICES)[number];
 
@@ -60,3 +64,22 @@ export interface Settings extends CredentialFlags {
   readonly modes: readonly ModeName[];
   readonly mysql?: string;
 }
+
+/** The settings that only some scenarios read. */
+export const READ_BY: Partial<Record<keyof Settings, readonly ScenarioName[]>> = {
+  endpoints: ON_A_CLUSTER,
+  nodes: ON_A_CLUSTER,
+  callers: ON_A_CLUSTER,
+  rate: ON_A_CLUSTER,
+  sweep: ['locks'],
+  keys: ['locks'],
+  via: ['locks'],
+  held: ['scale', 'lock-table'],
+  faults: ['failover'],
+  rounds: ['failover'],
+  modes: ['modes'],
+  mysql: ['modes'],
+};
+
+/** These measure each count of `callers`. The others take the first. */
+export const FOR_EACH_CALLERS: readonly ScenarioName[] = ['locks', 'hot-row'];

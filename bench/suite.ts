@@ -105,5 +105,5 @@ export async function runSuite(
     hooks.onResult(result);
   }
   const seconds = (performance.now() - startMs) / 1000;
-  return { startedAt, seconds, setting: await describeSetting(settings), scenarios };
+  return { startedAt, seconds, setting: await describeSetting(names, settings), scenarios };
 }

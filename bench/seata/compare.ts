@@ -52,7 +52,7 @@ async function onBoth(
     try {
       driver = await JavaDriver.start(
         { registry: 'raft', addresses: cluster.httpAddresses },
-        { ...(await loopbackNames()), ...settings.CLIENT_SETTINGS, ...client },
+        { ...(await loopbackNames()), ...client },
         settings.CLIENT_JVM,
       );
       const warmUpRates = await warmUp(

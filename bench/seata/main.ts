@@ -1,6 +1,6 @@
 /** `npm run bench:seata`. It shows progress on stderr, and prints JSON on stdout. */
 import { Argument, Command, Option } from 'commander';
-import { wholeNumber, checked } from '../../src/cli/options.js';
+import { checked, onlyFor, refuseUnusedFlags, wholeNumber } from '../../src/cli/options.js';
 import { table } from '../../src/cli/output.js';
 import { errorMessage } from '../../src/common/error-message.js';
 import { splitList } from '../../src/server/config/values.js';
@@ -8,7 +8,7 @@ import type { Spread } from '../results.js';
 import { compareFailover, compareThroughput, type CompareOptions, type Row } from './compare.js';
 import { buildDriver, JavaDriver, type Plan, type Target } from './driver.js';
 import { failuresOf, repeat, warmUp } from './series.js';
-import { CLIENT_JVM, CLIENT_SETTINGS } from './settings.js';
+import { CLIENT_JVM } from './settings.js';
 
 interface LoadOptions extends Target {
   readonly warmUp: number;
@@ -32,9 +32,21 @@ function failOn(failures: readonly string[]): void {
   if (failures.length > 0) throw new Error(failures.join('\n'));
 }
 
-async function load(workload: Plan['workload'], options: LoadOptions): Promise<void> {
+async function load(
+  workload: Plan['workload'],
+  options: LoadOptions,
+  command: Command,
+): Promise<void> {
+  refuseUnusedFlags(
+    command,
+    onlyFor(workload, {
+      callers: ['locks', 'hot-row'],
+      lockRetryMs: ['hot-row'],
+      perSecond: ['failover'],
+    }),
+  );
   const plan = planOf(workload, options);
-  const driver = await JavaDriver.start(options, CLIENT_SETTINGS, CLIENT_JVM);
+  const driver = await JavaDriver.start(options, {}, CLIENT_JVM);
   try {
     const warmUpRates = await warmUp(driver, plan, options.warmUp);
     const series = await repeat(driver, plan, options.repeats);
@@ -55,7 +67,12 @@ function cells({ label, seata, javaOnQuorate, sdk }: Row): string[] {
 async function compare(
   what: 'throughput' | 'failover',
   options: Omit<CompareOptions, 'warmUp'> & { readonly warmUp?: number },
+  command: Command,
 ): Promise<void> {
+  refuseUnusedFlags(
+    command,
+    onlyFor(what, { seconds: ['throughput'], repeats: ['throughput'], rounds: ['failover'] }),
+  );
   // Each of Seata's restarts replays the log of the warm-up.
   const comparison = await (what === 'throughput'
     ? compareThroughput({ warmUp: 100, ...options })

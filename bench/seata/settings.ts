@@ -16,12 +16,10 @@ export const SERVER_SETTINGS: Properties = {
 
 export const CLIENT_JVM = ['-Xms1g', '-Xmx1g', '-XX:+UseParallelGC'];
 
-/** The same for both clusters. */
-export const CLIENT_SETTINGS: Properties = {};
-
 /** What one kind of comparison adds to those. */
 export interface Variant {
   readonly server: Properties;
+  /** The same for both clusters. */
   readonly client: Properties;
   readonly warmUpCallers: number;
 }

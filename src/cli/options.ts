@@ -84,6 +84,30 @@ export function clusterCommand(parent: Command, name: string): Command {
   return command.option('--json', 'print one line of JSON');
 }
 
+/** Throws if the command line has a flag that would do nothing. `whyUnused` gets each one's attribute. */
+export function refuseUnusedFlags(
+  command: Command,
+  whyUnused: (name: string) => string | undefined,
+): void {
+  for (const option of command.options) {
+    const name = option.attributeName();
+    const reason = command.getOptionValueSource(name) === 'cli' ? whyUnused(name) : undefined;
+    if (reason !== undefined) throw new Error(`Leave out --${option.name()}. ${reason}`);
+  }
+}
+
+/** For `refuseUnusedFlags`, in a command whose argument chooses what runs. Unlisted flags are for all. */
+export function onlyFor<Choice extends string>(
+  chosen: Choice,
+  users: Partial<Record<string, readonly Choice[]>>,
+): (name: string) => string | undefined {
+  return (name) => {
+    const choices = users[name];
+    if (choices === undefined || choices.includes(chosen)) return undefined;
+    return `It does not apply to ${chosen}, only to ${new Intl.ListFormat('en-GB').format(choices)}.`;
+  };
+}
+
 export function pageSizeOption(): Option {
   return new Option('--limit <count>', 'how many to show')
     .argParser(wholeNumber(1, 10_000))

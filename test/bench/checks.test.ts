@@ -5,6 +5,7 @@ import { checkOneHolder } from '../../bench/load/holders.js';
 import { oneKey } from '../../bench/load/keys.js';
 import { LockWorkload } from '../../bench/load/lock-workload.js';
 import { Tally } from '../../bench/load/tally.js';
+import { describeSetting } from '../../bench/machine.js';
 import { failuresOf } from '../../bench/results.js';
 import { checkNobodyStarved } from '../../bench/scenarios/hot-row.js';
 import * as java from '../../bench/seata/series.js';
@@ -110,6 +111,12 @@ test('a lock table that grants everything and releases nothing fails the run', a
     expect.stringContaining('"No key had two holders" failed'),
     expect.stringContaining('"No lock is left" failed'),
   ]);
+});
+
+test('a run of the lock table alone reports no cluster and no callers', async () => {
+  const setting = await describeSetting(['lock-table'], { nodes: 3 });
+  expect(Object.keys(setting)).toEqual(['Machine', 'System', 'Versions']);
+  expect(await describeSetting(['locks', 'lock-table'], { nodes: 3 })).toHaveProperty('Cluster');
 });
 
 test("a rate of Java's that came with failures fails the run, and a failover's do not", () => {

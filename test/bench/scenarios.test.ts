@@ -13,7 +13,10 @@ const withoutDatabase = () => ({ env: { PATH: '', XDG_CACHE_HOME: scratchFolder(
 
 test("a whole run on the user's cluster kills nothing, and says what it left out", async () => {
   const cluster = await startCluster();
-  const { report, out } = await smoke(['--endpoints', cluster.endpoints[0]], withoutDatabase());
+  const { report, out } = await smoke(
+    ['--endpoints', cluster.endpoints[0], '--held', 100],
+    withoutDatabase(),
+  );
   const [locks, hotRow, failover, scale, modes, lockTable] = report.scenarios;
 
   expect(labels(locks.measurements)).toEqual([
@@ -61,7 +64,9 @@ test('failover goes through each fault with no failed transaction', async () => 
 
 test('scale takes a snapshot, finds its locks again after a restart, and leaves no folder', async () => {
   const temporary = scratchFolder();
-  const { report } = await smoke(['scale', '--nodes', 1], { env: { TMPDIR: temporary } });
+  const { report } = await smoke(['scale', '--nodes', 1, '--held', 100], {
+    env: { TMPDIR: temporary },
+  });
   const [{ measurements, figures, checks }] = report.scenarios;
   expect(labels(measurements)).toContain('during a snapshot');
   expect(labels(figures)).toContain('Restart of all nodes after kill -9');

@@ -2,8 +2,10 @@ import { join, resolve } from 'node:path';
 import { Argument, Option, type Command } from 'commander';
 import {
   FAULTS,
+  FOR_EACH_CALLERS,
   KEY_CHOICES,
   MODES,
+  READ_BY,
   ROUTES,
   SCENARIO_NAMES,
   type ScenarioName,
@@ -17,6 +19,8 @@ import {
   DEFAULT_NODES,
   endpointsOption,
   MAX_NODES,
+  onlyFor,
+  refuseUnusedFlags,
   wholeNumber,
 } from '../options.js';
 import { print, printJson, shellPath, table } from '../output.js';
@@ -27,7 +31,28 @@ interface BenchOptions extends Omit<Settings, 'seconds'> {
   readonly json?: boolean;
 }
 
-async function bench(scenario: ScenarioName | undefined, options: BenchOptions): Promise<void> {
+function checkFlags(
+  scenario: ScenarioName | undefined,
+  { endpoints, callers = [] }: BenchOptions,
+  command: Command,
+): void {
+  if (scenario) refuseUnusedFlags(command, onlyFor(scenario, READ_BY));
+  if (scenario && callers.length > 1 && !FOR_EACH_CALLERS.includes(scenario)) {
+    throw new Error(`Give --callers one count, since ${scenario} measures only one.`);
+  }
+  refuseUnusedFlags(command, (name) =>
+    endpoints === undefined && /token|tls/i.test(name)
+      ? 'It is for the cluster at --endpoints. A temporary cluster has no token and no TLS.'
+      : undefined,
+  );
+}
+
+async function bench(
+  scenario: ScenarioName | undefined,
+  options: BenchOptions,
+  command: Command,
+): Promise<void> {
+  checkFlags(scenario, options, command);
   const { checkRunnable, runSuite } = await import('../../../bench/suite.js');
   const { failuresOf } = await import('../../../bench/results.js');
   const { prepareFolder, writeReport } = await import('../../../bench/report/files.js');
