@@ -4,6 +4,7 @@ import { tmpdir } from 'node:os';
 import { basename, join, resolve } from 'node:path';
 import { errorMessage } from '../common/error-message.js';
 import type { Entry, LogPosition } from '../raft/ports.js';
+import { checkTables } from './check-tables.js';
 import { type Database, DATABASE_FOLDER, openDatabase } from './database.js';
 import { LABEL_FILE, readLabel } from './folder-label.js';
 import { readChunk, recover } from './recover.js';
@@ -40,7 +41,7 @@ export async function readStoppedFolder(folder: string): Promise<FolderContents>
     });
     const database = await openDatabase(copy, { create: false });
     opened.push(database);
-
+    await checkTables(copy);
     const { ledger, entries } = await recover(path, label, database);
     const { clusterId, snapshot } = ledger.base;
     if (clusterId === undefined || !snapshot) throw holdsNothing(path);

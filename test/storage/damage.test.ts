@@ -159,7 +159,9 @@ test('a damaged table block is refused before LevelDB parses it, which can abort
   const table = filesUnder(path).find((file) => file.endsWith('.ldb'))!;
   // The second byte of a block is the length of its first key.
   patch(table, (bytes) => (bytes[1] = 3));
-  await expect(load(path)).rejects.toThrow(`the table file ${basename(table)} fails its checksum`);
+  const cause = `the table file ${basename(table)} fails its checksum`;
+  await expect(readStoppedFolder(path)).rejects.toThrow(cause);
+  await expect(load(path)).rejects.toThrow(cause);
 });
 
 test('a snapshot chunk that rots under a running node stops it, and is not handed out', async () => {
