@@ -56,7 +56,7 @@ const CONFLICT: CommandResult = { kind: 'conflict' };
  */
 export class Coordinator {
   observer: Observer | undefined;
-  #state = new State();
+  #state: State;
   readonly #sagaRules = new SagaRules({
     state: () => this.#state,
     publish: (before, after) => {
@@ -66,6 +66,10 @@ export class Coordinator {
     decide: (transaction, outcome) => this.#decide(transaction, outcome),
     finishBranch: (transaction, branchId) => this.#finishBranch(transaction, branchId),
   });
+
+  constructor(state = new State()) {
+    this.#state = state;
+  }
 
   get nowMs(): number {
     return this.#state.nowMs;

@@ -1,6 +1,10 @@
+import { assert } from '../common/assert.js';
 import type { Command } from './commands.js';
 import { Coordinator } from './coordinator.js';
 import { decodeBatch } from './entry-codec.js';
+import { Ids } from './ids.js';
+import { captureSnapshot, SnapshotLoader } from './snapshot-codec.js';
+import type { State } from './state.js';
 
 /** These decide nothing. Forgetting is among them because it lets a saga's id start a new one. */
 const HARMLESS: readonly Command['kind'][] = [
@@ -21,45 +25,87 @@ export interface SalvageSummary {
   readonly locks: number;
 }
 
+interface Machine {
+  readonly state: State;
+  readonly coordinator: Coordinator;
+}
+
+function machineOf(loader: SnapshotLoader): Machine {
+  const state = loader.finish();
+  return { state, coordinator: new Coordinator(state) };
+}
+
+function copyOf({ state }: Machine): Machine {
+  const loader = new SnapshotLoader();
+  for (const chunk of captureSnapshot(state)) loader.add(chunk);
+  return machineOf(loader);
+}
+
+/** Frees a command from what only an ignored decision has left in its way: a key, or a request key. */
+function fitted(command: Command, { locks, idsByRequestKey }: State): Command {
+  if (command.kind === 'begin' && idsByRequestKey.has(command.requestKey)) {
+    return { ...command, requestKey: '' };
+  }
+  if (command.kind !== 'register') return command;
+  const { transactionId } = command;
+  const available = command.locks.map(({ scope, keys }) => ({
+    scope,
+    keys: keys.filter((key) => (locks.holder(scope, key) ?? transactionId) === transactionId),
+  }));
+  return { ...command, locks: available };
+}
+
 /**
  * Rebuilds a state to restore from one node's snapshot and log. Give it the chunks, then the
  * entries known to be committed, then the rest.
  */
 export class Salvage {
-  readonly #coordinator = new Coordinator();
-  #loading: ReturnType<Coordinator['restore']> | undefined = this.#coordinator.restore();
+  readonly #loader = new SnapshotLoader();
+  #kept: Machine | undefined;
+  /** Applies the uncertain entries whole, to show what their callers were told if they committed. */
+  #replay: Machine | undefined;
 
   addChunk(chunk: Uint8Array): void {
-    if (!this.#loading) throw new Error('Snapshot chunks must come before log entries.');
-    this.#loading.add(chunk);
+    assert(this.#kept === undefined, 'snapshot chunks come before log entries');
+    this.#loader.add(chunk);
   }
 
   applyCommitted(data: Uint8Array): void {
-    this.#loaded().applyBatch(decodeBatch(data));
+    this.#loaded().coordinator.applyBatch(decodeBatch(data));
   }
 
   /**
    * A later leader may have replaced this entry, and told its callers the opposite outcome. So it
-   * may add transactions, locks and saga steps, but decide nothing: not even a timeout, hence the
-   * stopped clock.
+   * may add transactions, branches and saga steps, but decide nothing: not even a timeout, hence the
+   * stopped clock. What it adds gets the id that it has in the replay, since services find their undo
+   * records and prepared branches by that.
    */
   applyUncertain(data: Uint8Array): void {
-    const coordinator = this.#loaded();
-    for (const command of decodeBatch(data).commands) {
+    const { state, coordinator } = this.#loaded();
+    const replay = (this.#replay ??= copyOf(this.#loaded()));
+    const { timeMs, commands } = decodeBatch(data);
+    for (const command of commands) {
+      const before = replay.state.ids.capture();
+      const result = replay.coordinator.apply(command, timeMs);
+      const after = replay.state.ids.capture();
+      const madeBranch = after.lastBranchId > before.lastBranchId;
+      const made = madeBranch || after.lastTransactionId > before.lastTransactionId;
       const overdue =
         'transactionId' in command &&
-        (coordinator.transactions.get(command.transactionId)?.deadlineMs ?? 0) <= coordinator.nowMs;
-      if (HARMLESS.includes(command.kind) && !overdue)
-        coordinator.apply(command, coordinator.nowMs);
+        (state.transactions.get(command.transactionId)?.deadlineMs ?? 0) <= state.nowMs;
+      if (!HARMLESS.includes(command.kind) || overdue) continue;
+      if (!made && result.kind !== 'applied') continue;
+      state.ids = new Ids({ ...before, lastBranchId: after.lastBranchId - (madeBranch ? 1 : 0) });
+      coordinator.apply(fitted(command, state), state.nowMs);
     }
   }
 
   snapshot(): Generator<Uint8Array, void> {
-    return this.#loaded().snapshot();
+    return captureSnapshot(this.#loaded().state);
   }
 
   summary(): SalvageSummary {
-    const { transactions, locks } = this.#loaded();
+    const { transactions, locks } = this.#loaded().state;
     let decidedTransactions = 0;
     for (const { phase } of transactions.values()) {
       if (phase.kind === 'decided') decidedTransactions++;
@@ -68,9 +114,7 @@ export class Salvage {
     return { undecidedTransactions, decidedTransactions, locks: locks.size };
   }
 
-  #loaded(): Coordinator {
-    this.#loading?.finish();
-    this.#loading = undefined;
-    return this.#coordinator;
+  #loaded(): Machine {
+    return (this.#kept ??= machineOf(this.#loader));
   }
 }

@@ -87,14 +87,68 @@ test('data from a later release is refused, with the cure', () => {
   expect(() => loadSnapshot([pack([2, []])])).toThrow(/format 2.*Upgrade this node/);
 });
 
-test('salvage takes locks from entries that may not have committed, but no decision', () => {
-  const log = new Driver();
-  const transactionId = log.begin({ timeoutMs: 100 });
+/** A salvage of the log as it stands, and a way to go on with entries that may not have committed. */
+function salvageOf(log) {
   const salvage = new Salvage();
   for (const chunk of log.coordinator.snapshot()) salvage.addChunk(chunk);
-  const commands = [registerCommand(transactionId, ['a']), { kind: 'commit', transactionId }];
-  salvage.applyUncertain(encodeBatch({ timeMs: log.nowMs + 1000, commands }));
+  const uncertain = (command) => {
+    salvage.applyUncertain(encodeBatch({ timeMs: log.nowMs, commands: [command] }));
+    return log.apply(command);
+  };
+  return { uncertain, restored: () => loadSnapshot(salvage.snapshot()) };
+}
 
-  expect(salvage.summary()).toEqual({ undecidedTransactions: 1, decidedTransactions: 0, locks: 1 });
-  expect(loadSnapshot(salvage.snapshot()).standing(transactionId).outcome).toBeUndefined();
+test('salvage takes locks from entries that may not have committed, but no decision or timeout', () => {
+  const log = new Driver();
+  const [committed, late] = [log.begin(), log.begin({ timeoutMs: 100 })];
+  const { uncertain, restored } = salvageOf(log);
+  log.nowMs += 1000;
+  uncertain(registerCommand(committed, ['a']));
+  uncertain({ kind: 'commit', transactionId: committed });
+  uncertain({ kind: 'expire', transactionId: late });
+
+  expect([committed, late].map((id) => restored().standing(id).status)).toEqual([
+    'active',
+    'active',
+  ]);
+  expect(restored().locks.holder('shop', 'a')).toBe(committed);
+});
+
+test('salvage keeps a branch that was handed a key by a commit that it ignores', () => {
+  const log = new Driver();
+  const [first, next] = [log.begin(), log.begin()];
+  log.register(first, ['hot'], { releaseLocksOnCommit: true });
+  const { uncertain, restored } = salvageOf(log);
+  uncertain({ kind: 'commit', transactionId: first });
+  const { id } = uncertain(registerCommand(next, ['hot', 'own']));
+
+  expect(restored().transactions.get(next).branches).toMatchObject([{ id }]);
+  expect(['hot', 'own'].map((key) => restored().locks.holder('shop', key))).toEqual([first, next]);
+});
+
+// Undo records, fence rows and XA branches are found by these ids.
+test('salvage gives transactions and branches the ids that their callers were told', () => {
+  const steps = fc.array(step, { maxLength: 30, size: 'max' });
+  fc.assert(
+    fc.property(steps, steps, (committedSteps, uncertainSteps) => {
+      const log = new Driver();
+      const next = (step) => {
+        log.nowMs += step.elapsedMs;
+        return toCommand(log.coordinator, step);
+      };
+      for (const step of committedSteps) log.apply(next(step));
+      const { uncertain, restored } = salvageOf(log);
+      const branchesOf = ({ transactions }) =>
+        [...transactions.values()].flatMap(({ id, branches }) =>
+          branches.map((branch) => `${id}/${branch.id}`),
+        );
+      const told = new Set(branchesOf(log.coordinator));
+      for (const step of uncertainSteps) {
+        uncertain(next(step));
+        for (const branch of branchesOf(log.coordinator)) told.add(branch);
+      }
+      expect(new Set(branchesOf(restored()))).toEqual(told);
+    }),
+    { numRuns: 200, seed: 1 },
+  );
 });
