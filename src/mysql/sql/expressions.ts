@@ -1,5 +1,8 @@
 import { is, isSubquery, keywordOf, nameOf, type Nodes, walk } from './tokens.js';
 
+/** What a session remembers, and a statement can both read and set. */
+type SessionValue = 'variables' | 'insert id' | 'sequences';
+
 /** What evaluating some SQL may depend on or do, as far as its tokens show. */
 export interface Traits {
   /** Calls that may be to stored functions, each as `[name]` or `[schema, name]`. */
@@ -8,11 +11,10 @@ export interface Traits {
   readonly assignedVariables: readonly string[];
   /** A second evaluation may give another value, or repeat an effect. */
   readonly volatile: boolean;
-  /** It depends on the clock or on table rows, so a later evaluation may give another value. */
+  /** It depends on the clock, the server or table rows, so a later evaluation may differ. */
   readonly drifts: boolean;
-  readonly usesVariables: boolean;
-  /** It calls LAST_INSERT_ID with an argument. */
-  readonly setsInsertId: boolean;
+  readonly reads: ReadonlySet<SessionValue>;
+  readonly sets: ReadonlySet<SessionValue>;
   /** The upper-case words that stand before a parenthesis. */
   readonly calls: ReadonlySet<string>;
 }
@@ -23,15 +25,15 @@ function words(text: string): ReadonlySet<string> {
 
 const VOLATILE = words(`
   RAND UUID UUID_SHORT SYS_GUID SYSDATE RANDOM_BYTES SLEEP BENCHMARK GET_LOCK RELEASE_LOCK
-  RELEASE_ALL_LOCKS IS_FREE_LOCK IS_USED_LOCK NEXTVAL SETVAL ROWNUM FOUND_ROWS UUID_V4 UUID_V7`);
+  RELEASE_ALL_LOCKS IS_FREE_LOCK IS_USED_LOCK ROWNUM FOUND_ROWS UUID_V4 UUID_V7`);
 
 const CLOCK = words(`
   NOW CURDATE CURTIME CURRENT_DATE CURRENT_TIME CURRENT_TIMESTAMP LOCALTIME LOCALTIMESTAMP
-  UNIX_TIMESTAMP UTC_DATE UTC_TIME UTC_TIMESTAMP`);
+  SYSDATE UNIX_TIMESTAMP UTC_DATE UTC_TIME UTC_TIMESTAMP`);
 
 /**
- * Words before a parenthesis that are never a stored function on MySQL or MariaDB. The list only
- * saves a look-up: any other name is checked against the database.
+ * Words before a parenthesis that are never a stored function on MySQL or MariaDB. Any other name
+ * is looked up in the database. Those here give the same value twice, unless a list above has them.
  */
 const BUILT_IN = words(`
   ALL AND ANY AS BETWEEN BY CASE DISTINCT DIV ELSE EXCEPT EXISTS FROM HAVING IN INDEX INTERSECT
@@ -52,22 +54,23 @@ export function traitsOf(nodes: Nodes, storedFunctions?: ReadonlySet<string>): T
   const unknownCalls = new Map<string, string[]>();
   const assignedVariables = new Set<string>();
   const calls = new Set<string>();
-  const found = { volatile: false, drifts: false, usesVariables: false, setsInsertId: false };
+  const found = { volatile: false, drifts: false };
+  const uses = { reads: new Set<SessionValue>(), sets: new Set<SessionValue>() };
 
   walk(nodes, (node, index, list) => {
     const next = list[index + 1];
     if (node.kind === 'variable' && is(next, ':=')) assignedVariables.add(node.text);
-    if (node.kind === 'variable') found.usesVariables = true;
-    if (isSubquery(node)) found.drifts = true;
+    const use = sessionUseAt(list, index);
+    if (use !== undefined) uses[use[0]].add(use[1]);
+    if (isSubquery(node) || (node.kind === 'variable' && node.text.startsWith('@@')))
+      found.drifts = true;
     const name = nameOf(node);
     if (name === undefined) return;
 
     const keyword = keywordOf(node);
     if (CLOCK.has(keyword)) found.drifts = true;
-    if (keyword === 'NEXT' && is(next, 'VALUE')) found.volatile = true;
     if (next?.kind !== 'group') return;
     calls.add(keyword);
-    if (keyword === 'LAST_INSERT_ID' && next.nodes.length > 0) found.setsInsertId = true;
     if (VOLATILE.has(keyword) || storedFunctions?.has(name.toUpperCase())) found.volatile = true;
     const schema = is(list[index - 1], '.') ? nameOf(list[index - 2]) : undefined;
     if (schema !== undefined) unknownCalls.set(`${schema}.${name}`, [schema, name]);
@@ -76,8 +79,39 @@ export function traitsOf(nodes: Nodes, storedFunctions?: ReadonlySet<string>): T
   return {
     unknownCalls: [...unknownCalls.values()],
     assignedVariables: [...assignedVariables],
-    ...found,
-    volatile: found.volatile || assignedVariables.size > 0,
+    volatile: found.volatile || uses.sets.has('variables') || uses.sets.has('sequences'),
+    drifts: found.drifts,
+    reads: uses.reads,
+    sets: uses.sets,
     calls,
   };
+}
+
+/** Whether a part of a statement, evaluated ahead of it, would get or leave another value. */
+export function dependsOnOrder(part: Traits, whole: Traits): boolean {
+  return [...whole.sets].some(
+    (value) => whole.reads.has(value) && (part.reads.has(value) || part.sets.has(value)),
+  );
+}
+
+function sessionUseAt(list: Nodes, index: number): ['reads' | 'sets', SessionValue] | undefined {
+  const [previous, node, next] = [list[index - 1], list[index], list[index + 1]];
+  if (node?.kind === 'variable') {
+    if (is(next, ':=')) return ['sets', 'variables'];
+    return [
+      'reads',
+      /^@@(\w+\.)?(identity|last_insert_id)$/i.test(node.text) ? 'insert id' : 'variables',
+    ];
+  }
+  const name = nameOf(node)?.toUpperCase();
+  if (next?.kind === 'group') {
+    if (name === 'LAST_INSERT_ID') return [next.nodes.length > 0 ? 'sets' : 'reads', 'insert id'];
+    if (name === 'NEXTVAL' || name === 'SETVAL') return ['sets', 'sequences'];
+    return name === 'LASTVAL' ? ['reads', 'sequences'] : undefined;
+  }
+  // NEXT VALUE FOR s and PREVIOUS VALUE FOR s, or under sql_mode = ORACLE s.nextval and s.currval.
+  const spells = (standard: string, oracle: string): boolean =>
+    (name === standard && is(next, 'VALUE')) || (name === oracle && is(previous, '.'));
+  if (spells('NEXT', 'NEXTVAL')) return ['sets', 'sequences'];
+  return spells('PREVIOUS', 'CURRVAL') ? ['reads', 'sequences'] : undefined;
 }

@@ -59,6 +59,9 @@ export function tokenize(text: string, backslashEscapes: boolean): Nodes {
       if (group === undefined) throw new NotUnderstood('an unmatched parenthesis');
       group.outer.push({ kind: 'group', nodes, start: group.start, end });
       nodes = group.outer;
+    } else if (first === '[') {
+      // Under MariaDB's sql_mode = MSSQL it quotes a name, and otherwise it is an error.
+      throw new NotUnderstood('a square bracket');
     } else if (first === '?') {
       nodes.push({ kind: 'placeholder', index: placeholders++, start, end });
     } else {

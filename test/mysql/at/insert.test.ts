@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { Fixture, isMariadb } from './fixture.js';
-import { expectExact, type Step } from './oracle.js';
+import { expectExact, expectRefused, type Step } from './oracle.js';
 
 const at = new Fixture();
 
@@ -193,4 +193,22 @@ test('upserts of absent keys from many transactions at once do not deadlock', as
     Array.from({ length: 40 }, (_, n) => at.tc.transaction(() => at.pool.query(upsert, [10 + n]))),
   );
   expect(await at.db.rows('SELECT COUNT(*) FROM t WHERE v = 7')).toEqual([[40]]);
+});
+
+test.each([
+  'REPLACE INTO t (v, id) VALUES (LAST_INSERT_ID(2), LAST_INSERT_ID())',
+  'REPLACE INTO t (v, id) VALUES (LAST_INSERT_ID(2), @@identity)',
+  'REPLACE INTO t VALUES (0, 1), (LAST_INSERT_ID(LAST_INSERT_ID() + 1), 1)',
+  'INSERT INTO t VALUES (0, 1), (LAST_INSERT_ID(), 1) ON DUPLICATE KEY UPDATE v = LAST_INSERT_ID(2)',
+  'INSERT INTO t SELECT IFNULL(@n, 0), 1 FROM two ON DUPLICATE KEY UPDATE v = (@n := 2)',
+])('a key that its own statement can change is refused: %s', async (statement) => {
+  await at.sql(`CREATE TABLE t (id INT PRIMARY KEY, v INT); INSERT INTO t VALUES (0, 0);
+    CREATE TABLE two (id INT PRIMARY KEY); INSERT INTO two VALUES (1), (2)`);
+  await expectRefused(at, statement, /cannot be (worked out|known)/);
+});
+
+test('an upsert of one row may take its key from LAST_INSERT_ID(), and then set that', async () => {
+  await expectExact(at, 'CREATE TABLE t (id INT PRIMARY KEY, v INT); INSERT INTO t VALUES (0, 0)', [
+    'INSERT INTO t VALUES (LAST_INSERT_ID(), 1) ON DUPLICATE KEY UPDATE v = LAST_INSERT_ID(2)',
+  ]);
 });

@@ -1,6 +1,6 @@
 import type { Cell, Row } from '../../driver/link.js';
 import { getOrAdd } from '../../../common/get-or-add.js';
-import { type Column, columnReference, literal } from '../tables/column.js';
+import { type Column, columnReference, literal, trimmed } from '../tables/column.js';
 import { batches, type KeyPart, matching, type UniqueKey } from '../tables/table.js';
 import type { KeyValue } from './key-casts.js';
 
@@ -93,7 +93,7 @@ function conditionFor(parts: Lookup['parts'], tuples: readonly Row[]): string {
     const cut = (value: string): string => {
       const part = prefixLength === undefined ? value : `LEFT(${value}, ${prefixLength})`;
       // PAD_CHAR_TO_FULL_LENGTH pads the column and not the literal.
-      return column.dataType === 'char' ? `RTRIM(${part})` : part;
+      return column.dataType === 'char' ? trimmed(part) : part;
     };
     return `${cut(columnReference(column))} = ${cut(literal(column, cell))}`;
   };

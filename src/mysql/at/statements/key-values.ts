@@ -2,7 +2,7 @@
 import { required } from '../../../common/assert.js';
 import { headerOf } from '../../driver/call.js';
 import type { Cell, Row } from '../../driver/link.js';
-import { traitsOf } from '../../sql/expressions.js';
+import { dependsOnOrder, traitsOf } from '../../sql/expressions.js';
 import type { Insert } from '../../sql/parse-insert.js';
 import { NotUnderstood, refusal } from '../../sql/refusal.js';
 import { excerptReadingNewest, join, lockingQuery, sql, type SqlPart } from '../../sql/text.js';
@@ -98,7 +98,10 @@ async function fromValues(
   onDuplicate: Insert['onDuplicate'],
 ): Promise<KeyValues> {
   const { source, storedFunctions } = run.request;
-  const assignsVariables = run.request.traits.assignedVariables.length > 0;
+  // The assignments of an upsert come too late for its first row, but not for its others.
+  const { traits: all } = run.request;
+  const whole = input.length === 1 && all.sets.size > 0 ? traitsOf(input.flat(2)) : all;
+  const overwrites = onDuplicate === 'update' || onDuplicate === 'replace';
   const questions: Question[] = [];
   const toPin: Question[] = [];
   const pinned = new Map<Node, string>();
@@ -118,10 +121,11 @@ async function fromValues(
       const plain = plainValue(column, nodes, source.values);
       if (plain !== undefined) return plain;
       const traits = traitsOf(nodes, storedFunctions);
-      // Evaluating it alone would see variables as they were before the statement set them.
-      if (assignsVariables && traits.usesVariables) return 'unknown';
+      if (dependsOnOrder(traits, whole)) return 'unknown';
 
-      const pins = traits.volatile || traits.drifts;
+      // No count shows that an overwrite went to another key, so there a strange function is not trusted.
+      const pins =
+        traits.volatile || traits.drifts || (overwrites && traits.unknownCalls.length > 0);
       const answer = (value: KeyValue): void => {
         values[index] = value;
         if (!pins) return;
@@ -199,7 +203,8 @@ async function fromSelect(
   positions: readonly number[],
 ): Promise<Row[]> {
   const { source, storedFunctions } = run.request;
-  if (traitsOf(query, storedFunctions).volatile) {
+  const traits = traitsOf(query, storedFunctions);
+  if (traits.volatile || dependsOnOrder(traits, run.request.traits)) {
     throw refusal(
       'the keys of an INSERT ... SELECT that is not deterministic cannot be known',
       'Select the rows first, and insert them with VALUES.',

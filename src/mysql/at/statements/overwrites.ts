@@ -45,7 +45,7 @@ export function refuseUnsafeOverwrite(statement: Insert, table: Table, search: S
     if (
       generated > 0 &&
       !column.autoIncrement &&
-      traitsOf(value).setsInsertId &&
+      traitsOf(value).sets.has('insert id') &&
       (rowCount > 1 || unfindable > 0)
     ) {
       throw unfindableRefusal(table);

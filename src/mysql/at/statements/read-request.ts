@@ -33,9 +33,14 @@ export async function readRequest(
     const [name = '', schema = await link.database()] = dotted.toReversed();
     if (schema === undefined) continue;
     const qualified = { schema: environment.server.foldName(schema), name };
-    const allowed = environment.allowsFunction(qualified);
-    if (allowed) storedFunctions.add(name.toUpperCase());
-    if (allowed || !(await environment.catalog.isStoredFunction(qualified))) continue;
+    if (environment.allowsFunction(qualified)) {
+      storedFunctions.add(name.toUpperCase());
+      continue;
+    }
+    const isStored =
+      (await environment.catalog.isStoredFunction(qualified)) ||
+      (dotted.length > 1 && (await environment.catalog.isPackage(schema)));
+    if (!isStored) continue;
     throw refusal(
       `the stored function ${schema}.${name} can write, whatever it declares`,
       `If it writes nothing, add '${schema}.${name}' to the pool's allowFunctions option.`,

@@ -104,6 +104,15 @@ export class Catalog {
     return rows.length > 0;
   }
 
+  /** Whether any database has this package of MariaDB's. A call of its function looks like `db.f()`. */
+  async isPackage(name: string): Promise<boolean> {
+    const rows = await this.#read(
+      "SELECT 1 FROM information_schema.routines WHERE routine_type LIKE 'PACKAGE%' " +
+        `AND routine_name = ${quoteText(name)}`,
+    );
+    return rows.length > 0;
+  }
+
   /** One version has one entry, however many transactions read it at once. */
   #entryFor(sqlName: string, fingerprint: string, definition: TableDefinition): CatalogEntry {
     const known = this.#entries.get(sqlName);

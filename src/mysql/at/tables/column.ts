@@ -87,6 +87,11 @@ export function isAbsent(reference: string): string {
   return `${reference} <=> NULL`;
 }
 
+/** Without trailing spaces. Under MariaDB's sql_mode = ORACLE, RTRIM gives NULL for nothing. */
+export function trimmed(text: string): string {
+  return `IFNULL(RTRIM(${text}), LEFT(${text}, 0))`;
+}
+
 /**
  * Room for any double or 64-bit integer. The server's own guess at a length can be too short, and
  * a query that goes through a temporary table, as for DISTINCT, cuts its values to that.
@@ -123,7 +128,7 @@ export function cellExpression(column: Column, value: string, maxBytes: number):
     case 'timestamp':
       return bytes(`IF(${value} IS NULL, NULL, IFNULL(UNIX_TIMESTAMP(${value}), 0))`);
     case 'text':
-      if (column.dataType === 'char') return bytes(`RTRIM(${value})`);
+      if (column.dataType === 'char') return bytes(trimmed(value));
       return bytes(
         (column.maxLength ?? 0) * 4 > maxBytes ? `LEFT(${value}, ${maxBytes + 1})` : value,
       );

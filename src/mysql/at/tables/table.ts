@@ -123,7 +123,9 @@ function weightExpression(column: Column, prefixLength?: number, qualifier?: str
   const whole = columnReference(column, qualifier);
   const text = prefixLength === undefined ? whole : `LEFT(${whole}, ${prefixLength})`;
   const space = `CONVERT(' ' USING ${column.charset ?? ''}) COLLATE ${quoteName(column.collation ?? '')}`;
-  return `TRIM(TRAILING WEIGHT_STRING(${space}) FROM WEIGHT_STRING(RTRIM(${text})))`;
+  const weight = `TRIM(TRAILING WEIGHT_STRING(${space}) FROM WEIGHT_STRING(RTRIM(${text})))`;
+  // Under MariaDB's sql_mode = ORACLE, trimming gives NULL for the empty weight of a blank text.
+  return `IFNULL(${weight}, LEFT(WEIGHT_STRING(${text}), 0))`;
 }
 
 /** A condition that holds for rows whose columns equal one of the tuples. */
