@@ -2,8 +2,10 @@
 import {
   describeStatus,
   duration,
+  effectOf,
   isDirtyRows,
-  overrideEffect,
+  isInDoubt,
+  type Action,
   type BranchView,
   type DetailView,
 } from '../protocol/transaction-view.js';
@@ -78,29 +80,27 @@ function describeEvidence(evidence: unknown): string {
   return [...parts, ...(hidden > 0 ? [`  ${hidden} more rows are not shown.`] : [])].join('\n');
 }
 
+/** The command for each action, and its flag. */
+const COMMANDS: Record<Action, readonly [verb: string, flag?: string]> = {
+  ROLLBACK: ['rollback'],
+  RETRY: ['retry'],
+  KEEP: ['resolve', '--keep'],
+  FORCE: ['resolve', '--force'],
+  DECIDE_COMMIT: ['resolve', '--commit'],
+  DECIDE_ROLLBACK: ['resolve', '--rollback'],
+};
+
 /** The commands that can move on a transaction that needs attention. */
 export function advice(view: DetailView): string | undefined {
   if (view.status !== 'needs-attention') return undefined;
-  const command = (verb: string, flags = ''): string =>
-    `${programName()} tx ${verb} ${view.xid}${flags && ` ${flags} --reason "..."`}`;
-  if (view.branches.some(({ state }) => state === 'needs-attention')) {
-    return `Nothing more happens until you choose:\n${table(
-      [
-        [command('retry'), 'once you have removed the cause'],
-        [command('resolve', '--keep'), `to ${overrideEffect(view, 'keep')}`],
-        [command('resolve', '--force'), `to ${overrideEffect(view, 'force')}`],
-        ...(view.decision === null ? [[command('rollback'), 'to compensate its steps']] : []),
-      ],
-      '  ',
-    )}`;
-  }
-  const choices = [
-    ...(view.saga ? [command('retry')] : []),
-    command('resolve', '--commit'),
-    command('resolve', '--rollback'),
-  ];
-  return (
-    'It was undecided in the copy that this cluster was restored from. Find out from its services ' +
-    `how it ended, and then run one of:\n${choices.map((choice) => `  ${choice}`).join('\n')}`
-  );
+  const choices = view.actions.map((action) => {
+    const [verb, flag] = COMMANDS[action];
+    const command = `${programName()} tx ${verb} ${view.xid}${flag ? ` ${flag} --reason "..."` : ''}`;
+    return [command, `to ${effectOf(view, action)}`];
+  });
+  const lead = isInDoubt(view)
+    ? 'It was undecided in the copy that this cluster was restored from. Find out from its ' +
+      'services how it ended, and then run one of:'
+    : 'Nothing more happens until you choose:';
+  return `${lead}\n${table(choices, '  ')}`;
 }

@@ -1,38 +1,34 @@
 /** What an operator can do to the transaction on the page, and the dialog that confirms it. */
 import { errorMessage } from '../common/error-message.js';
 import type { Order } from '../protocol/console.js';
-import { overrideEffect, type DetailView } from '../protocol/transaction-view.js';
+import {
+  effectOf,
+  isInDoubt,
+  stuckBranchId,
+  type Action,
+  type DetailView,
+} from '../protocol/transaction-view.js';
 import { sendOrder } from './api.js';
 import { byId, field, html, show, type Child } from './dom.js';
 import { heading, note } from './parts.js';
 
-type Choice = readonly [action: Order['action'], label: string, effect: string];
+type Choice = readonly [action: Action, label: string, effect: string];
 
-const stalledBranch = ({ branches }: DetailView): number | undefined =>
-  branches.find(({ state }) => state === 'needs-attention')?.branchId;
-
-const isInDoubt = (view: DetailView): boolean =>
-  view.status === 'needs-attention' && stalledBranch(view) === undefined;
+const LABELS: Record<Action, string> = {
+  ROLLBACK: 'Roll back',
+  RETRY: 'Retry',
+  KEEP: 'Keep',
+  FORCE: 'Force',
+  DECIDE_COMMIT: 'Commit',
+  DECIDE_ROLLBACK: 'Roll back',
+};
 
 function choicesFor(view: DetailView): Choice[] {
-  const undo = view.saga ? 'compensate its steps' : 'undo all its branches';
-  const rollBack: Choice = ['ROLLBACK', 'Roll back', undo];
-  if (view.status === 'active') return [rollBack];
-  if (view.status !== 'needs-attention') return [];
-  if (isInDoubt(view)) {
-    const resume: Choice = ['RETRY', 'Resume', 'go on from its last recorded step'];
-    return [
-      ...(view.saga ? [resume] : []),
-      ['DECIDE_COMMIT', 'Commit', 'keep what it has done'],
-      ['DECIDE_ROLLBACK', 'Roll back', undo],
-    ];
-  }
-  return [
-    ['RETRY', 'Retry', 'run what is stuck again, once you have removed the cause'],
-    ['KEEP', 'Keep', overrideEffect(view, 'keep')],
-    ['FORCE', 'Force', overrideEffect(view, 'force')],
-    ...(view.decision === null ? [rollBack] : []),
-  ];
+  return view.actions.map((action) => [
+    action,
+    action === 'RETRY' && isInDoubt(view) ? 'Resume' : LABELS[action],
+    effectOf(view, action),
+  ]);
 }
 
 let shown: DetailView | undefined;
@@ -62,7 +58,7 @@ export function takeOrders(onDone: () => void): void {
     const choice = choicesFor(shown).find(([action]) => action === target.value);
     if (!choice) return;
     const [action, label, effect] = choice;
-    pending = { xid: shown.xid, action, branchId: stalledBranch(shown) ?? 0 };
+    pending = { xid: shown.xid, action, branchId: stuckBranchId(shown) };
     show('confirm-title', `${label} ${shown.xid}?`);
     show(
       'confirm-effect',

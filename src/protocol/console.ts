@@ -1,5 +1,5 @@
 /** The JSON that passes between the web console and the node that serves it. */
-import type { DetailView, TransactionView } from './transaction-view.js';
+import type { Action, DetailView, TransactionView } from './transaction-view.js';
 
 export interface NodeRow {
   readonly id: string;
@@ -57,19 +57,10 @@ export interface Reports {
   readonly transaction: DetailView;
 }
 
-export const ACTIONS = [
-  'ROLLBACK',
-  'RETRY',
-  'KEEP',
-  'FORCE',
-  'DECIDE_COMMIT',
-  'DECIDE_ROLLBACK',
-] as const;
-
 /** The body of `POST api/operate`, which answers as `transaction` does. */
 export interface Order {
   readonly xid: string;
-  readonly action: (typeof ACTIONS)[number];
+  readonly action: Action;
   readonly operator: string;
   readonly reason: string;
   /** The branch that the operator saw in need of attention, or 0. */

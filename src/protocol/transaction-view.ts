@@ -26,7 +26,20 @@ export interface BranchView {
   readonly evidence: unknown;
 }
 
+/** The names of `OperatorAction` in admin.proto. */
+export const ACTIONS = [
+  'ROLLBACK',
+  'RETRY',
+  'KEEP',
+  'FORCE',
+  'DECIDE_COMMIT',
+  'DECIDE_ROLLBACK',
+] as const;
+export type Action = (typeof ACTIONS)[number];
+
 export interface DetailView extends TransactionView {
+  /** What the leader would take now. */
+  readonly actions: readonly Action[];
   readonly branches: readonly BranchView[];
   readonly steps: readonly { readonly step: string; readonly state: string | null }[];
   readonly stepCount: number;
@@ -61,8 +74,33 @@ export function describeStatus({ status, rollbackReason }: TransactionView): str
   return `${status ?? 'unknown'}${rollbackReason ? ` (rollback: ${rollbackReason})` : ''}`;
 }
 
-/** What `--keep` or `--force` would do to this transaction. */
-export function overrideEffect(view: TransactionView, override: 'keep' | 'force'): string {
+export const isInDoubt = ({ actions }: DetailView): boolean => actions.includes('DECIDE_ROLLBACK');
+
+/** The branch that an order to keep or force must name, or 0. */
+export function stuckBranchId({ branches }: DetailView): number {
+  return branches.find(({ state }) => state === 'needs-attention')?.branchId ?? 0;
+}
+
+/** What an action would do to this transaction, in words that go on from "This will". */
+export function effectOf(view: DetailView, action: Action): string {
+  switch (action) {
+    case 'RETRY':
+      return isInDoubt(view)
+        ? 'go on from its last recorded step'
+        : 'run what is stuck again, once you have removed the cause';
+    case 'KEEP':
+      return overrideEffect(view, 'keep');
+    case 'FORCE':
+      return overrideEffect(view, 'force');
+    case 'DECIDE_COMMIT':
+      return 'commit it, and keep what it has done';
+    case 'ROLLBACK':
+    case 'DECIDE_ROLLBACK':
+      return view.saga ? 'compensate its steps' : 'undo all its branches';
+  }
+}
+
+function overrideEffect(view: TransactionView, override: 'keep' | 'force'): string {
   if (view.saga && view.decision === null) {
     return `run the stuck step again, with context.override set to '${override}'`;
   }

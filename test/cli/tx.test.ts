@@ -213,7 +213,7 @@ describe('a branch that needs attention', () => {
   test('resolve --rollback, which would change nothing, is refused', async () => {
     const { xid } = await stuckTransaction('decided');
     const refusal = await run('tx', 'resolve', xid, '--rollback', '--reason', 'stuck', '--yes');
-    expectRefusal(refusal, 'Choose --keep or --force');
+    expectRefusal(refusal, 'It takes "tx retry", "tx resolve --keep" or "tx resolve --force"');
   });
 
   test.each(['keep', 'force'])(
@@ -238,13 +238,16 @@ test('a transaction in doubt after a restore is decided by resolve, and by nothi
   const { xid } = await old.begin();
   await (await old.resource('doubted', idle)).register(xid, { locks: ['a'] });
   const file = join(scratchFolder(), 'backup');
-  await json('backup', file);
+  await json('backup', file, '--reason', 'a drill');
+  expect(cluster.log((await cluster.leader()).id)).toMatch(
+    /"action":"backup",.*"operator":"[^"]+@[^"]+","reason":"a drill"/,
+  );
   const address = await restoredNode(file);
   const restored = ['--endpoints', address];
 
   expectRefusal(await quorate(['tx', 'rollback', xid, ...restored]), /status needs-attention/);
   const keep = ['tx', 'resolve', xid, '--keep', '--reason', 'paid', ...restored];
-  expectRefusal(await quorate(keep), 'Choose --commit or --rollback');
+  expectRefusal(await quorate(keep), 'It takes "tx resolve --commit" or "tx resolve --rollback"');
   await quorateJson(['tx', 'resolve', xid, '--commit', '--reason', 'paid', '--yes', ...restored]);
   expect(await quorateJson(['tx', 'show', xid, ...restored])).toMatchObject({
     status: 'committing',

@@ -75,10 +75,14 @@ test('a wiped node is refused under its old id, and is replaced under load', asy
   const endpoints = ['--endpoints', cluster.node('n3').address];
   expectRefusal(await quorate([...add, ...endpoints]), 'another data folder', 'member remove n2');
 
-  await quorateJson(['member', 'remove', node.id, ...endpoints]);
+  await quorateJson(['member', 'remove', node.id, '--reason', 'lost disk', ...endpoints]);
   await load.advance();
   await quorateJson([...add, ...endpoints]);
   expect(await change('leader', 'transfer', node.id)).toEqual({ leader: node.id });
+  const orders = cluster.log().matchAll(/"action":"(\w+)","member":"n2",.*"operator":"[^"]+@/g);
+  const actions = new Set(Array.from(orders, ([, action]) => action));
+  expect([...actions]).toEqual(['add', 'remove', 'transfer']);
+  expect(cluster.log()).toContain('"reason":"lost disk"');
   await load.audit();
 });
 

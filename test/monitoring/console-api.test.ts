@@ -2,8 +2,9 @@
 import { request } from 'node:http';
 import { text } from 'node:stream/consumers';
 import { expect, test } from 'vitest';
+import { NeedsAttentionError } from '../../src/client/index.js';
 import { History, percentile } from '../../src/console/history.js';
-import { sharedCluster } from '../client/support.js';
+import { recorded, sharedCluster } from '../client/support.js';
 
 const shared = sharedCluster(1);
 const JSON_TYPE = { 'content-type': 'application/json' };
@@ -80,6 +81,19 @@ test.each([
 ])('the order %s is refused with %i and its cause', async (body, status, cause) => {
   const answer = await call('/api/operate', JSON_TYPE, body);
   expect(answer).toMatchObject({ status, body: expect.stringMatching(cause) });
+});
+
+test('the leader refuses to decide again a transaction whose rollback is stuck', async () => {
+  const rollback = () => Promise.reject(new NeedsAttentionError('A row changed.'));
+  const tx = await shared.tc.begin();
+  await (await recorded(shared.tc, { rollback })).register(tx.xid);
+  await tx.rollback();
+  await shared.tc.waitFor(tx.xid);
+  const order = (action) => call('/api/operate', JSON_TYPE, rollbackOf(tx.xid, { action }));
+  const refusal = (cause) => ({ status: 409, body: expect.stringMatching(cause) });
+  expect(await order('DECIDE_ROLLBACK')).toMatchObject(refusal(/It takes .*--keep/));
+  expect(await order('KEEP')).toMatchObject(refusal(/branch 0 .* but another does/));
+  expect(JSON.parse((await order('ROLLBACK')).body).actions).toEqual(['RETRY', 'KEEP', 'FORCE']);
 });
 
 test('a percentile lies within its bucket, and past the last bucket at its end', () => {

@@ -3,14 +3,15 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { ServiceError } from '@grpc/grpc-js';
 import type { Command } from 'commander';
 import type { SavedBackup } from '../../server/backup/download.js';
-import { clusterCommand, type ClusterOptions } from '../options.js';
+import { reasonOption, signatureOf, type OrderOptions } from '../operator.js';
+import { clusterCommand } from '../options.js';
 import { print, printJson, programName, shellPath } from '../output.js';
 
 /** Long enough to sit out an election. */
 const RETRY_FOR_MS = 5000;
 const RETRY_PAUSE_MS = 200;
 
-async function save(path: string, options: ClusterOptions): Promise<SavedBackup> {
+async function save(path: string, options: OrderOptions): Promise<SavedBackup> {
   const { status } = await import('@grpc/grpc-js');
   const { downloadBackup } = await import('../../server/backup/download.js');
   const { chooseNode } = await import('../remote.js');
@@ -20,7 +21,7 @@ async function save(path: string, options: ClusterOptions): Promise<SavedBackup>
   while (true) {
     const address = await chooseNode(options.endpoints, credentials);
     try {
-      return await downloadBackup(address, path, credentials);
+      return await downloadBackup(address, path, credentials, signatureOf(options));
     } catch (error) {
       const { code, details } = error as Partial<ServiceError>;
       if (details === undefined) throw error;
@@ -39,7 +40,7 @@ async function save(path: string, options: ClusterOptions): Promise<SavedBackup>
   }
 }
 
-async function backup(file: string, options: ClusterOptions): Promise<void> {
+async function backup(file: string, options: OrderOptions): Promise<void> {
   const path = resolve(file);
   const saved = await save(path, options);
   if (options.json) printJson({ file: path, ...saved });
@@ -55,5 +56,6 @@ export function addBackupCommand(program: Command): void {
   clusterCommand(program, 'backup')
     .description("save a running cluster's state in a file")
     .argument('<file>', 'the file to make, which must not exist')
+    .addOption(reasonOption())
     .action(backup);
 }

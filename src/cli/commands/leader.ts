@@ -1,11 +1,13 @@
 import type { Command } from 'commander';
 import { parseNodeId } from '../../server/config/values.js';
-import { checked, clusterCommand, type ClusterOptions } from '../options.js';
+import { reasonOption, signatureOf, type OrderOptions } from '../operator.js';
+import { checked, clusterCommand } from '../options.js';
 import { print, printJson } from '../output.js';
 
-async function transfer(id: string | undefined, options: ClusterOptions): Promise<void> {
+async function transfer(id: string | undefined, options: OrderOptions): Promise<void> {
   const { askCluster } = await import('../remote.js');
-  const { leaderId } = await askCluster(options, 'transferLeadership', { id: id ?? '' });
+  const request = { id: id ?? '', ...signatureOf(options) };
+  const { leaderId } = await askCluster(options, 'transferLeadership', request);
   if (options.json) printJson({ leader: leaderId });
   else print(`${leaderId} leads.`);
 }
@@ -15,5 +17,6 @@ export function addLeaderCommand(program: Command): void {
   clusterCommand(leader, 'transfer')
     .description('hand the leadership to another node')
     .argument('[id]', 'the node (default: the one that is furthest along)', checked(parseNodeId))
+    .addOption(reasonOption())
     .action(transfer);
 }

@@ -8,6 +8,7 @@ import {
   parseNodeId,
   type Address,
 } from '../../server/config/values.js';
+import { reasonOption, signatureOf, type OrderOptions } from '../operator.js';
 import { checked, clusterCommand, type ClusterOptions } from '../options.js';
 import { print, printJson, programName, table } from '../output.js';
 
@@ -36,13 +37,14 @@ async function list(options: ClusterOptions): Promise<void> {
 async function add(
   id: string,
   peer: Address,
-  options: ClusterOptions & { wait?: number },
+  options: OrderOptions & { wait?: number },
 ): Promise<void> {
   const { askCluster } = await import('../remote.js');
   const { wait = DEFAULT_WAIT_MS } = options;
   let membership = await askCluster(options, 'addMember', {
     id,
     peerAddress: formatAddress(peer),
+    ...signatureOf(options),
   });
   const giveUpAtMs = performance.now() + wait;
   while (!membership.members.some((member) => member.id === id && member.voter)) {
@@ -58,9 +60,10 @@ async function add(
   show(membership, options, `${id} has caught up, and votes.`);
 }
 
-async function remove(id: string, options: ClusterOptions): Promise<void> {
+async function remove(id: string, options: OrderOptions): Promise<void> {
   const { askCluster } = await import('../remote.js');
-  show(await askCluster(options, 'removeMember', { id }), options, `${id} is removed.`);
+  const membership = await askCluster(options, 'removeMember', { id, ...signatureOf(options) });
+  show(membership, options, `${id} is removed.`);
 }
 
 export function addMemberCommand(program: Command): void {
@@ -71,9 +74,11 @@ export function addMemberCommand(program: Command): void {
     .argument('<id>', "the node's id", checked(parseNodeId))
     .argument('<peer-address>', 'its peer port, as host:port', checked(parseAddress))
     .option('--wait <duration>', 'how long to wait (default: 60s)', checked(parseDurationMs))
+    .addOption(reasonOption())
     .action(add);
   clusterCommand(member, 'remove')
     .description('remove a node, which stops if it is running')
     .argument('<id>', "the node's id", checked(parseNodeId))
+    .addOption(reasonOption())
     .action(remove);
 }

@@ -1,14 +1,16 @@
-import { hostname, userInfo } from 'node:os';
 import { createInterface } from 'node:readline';
 import { Option, type Command } from 'commander';
 import { printable } from '../../common/printable.js';
 import {
   describeStatus,
   duration,
-  overrideEffect,
+  effectOf,
+  stuckBranchId,
+  type Action,
   type DetailView,
 } from '../../protocol/transaction-view.js';
 import { parseDurationMs } from '../../server/config/values.js';
+import { reasonOption, signatureOf, type OrderOptions } from '../operator.js';
 import { checked, clusterCommand, pageSizeOption, type ClusterOptions } from '../options.js';
 import { print, printJson, table } from '../output.js';
 
@@ -38,8 +40,7 @@ interface ListOptions extends ClusterOptions {
   readonly limit: number;
 }
 
-type ActOptions = ClusterOptions & { readonly reason?: string };
-type ResolveOptions = ActOptions & Partial<Record<Resolution | 'yes', boolean>>;
+type ResolveOptions = OrderOptions & Partial<Record<Resolution | 'yes', boolean>>;
 
 async function list(options: ListOptions): Promise<void> {
   const { askCluster } = await import('../remote.js');
@@ -88,8 +89,8 @@ async function show(xid: string, options: ClusterOptions): Promise<void> {
 
 async function act(
   xid: string,
-  action: 'ROLLBACK' | 'RETRY' | (typeof RESOLUTIONS)[Resolution]['action'],
-  options: ActOptions,
+  action: Action,
+  options: OrderOptions,
   branchId = 0,
 ): Promise<void> {
   const { askCluster } = await import('../remote.js');
@@ -99,8 +100,7 @@ async function act(
   const detail = await askCluster(options, 'operateTransaction', {
     xid,
     action: OperatorAction[action],
-    operator: operatorName(),
-    reason: options.reason ?? '',
+    ...signatureOf(options),
     branchId,
   });
   const view = detailView(detail);
@@ -111,21 +111,11 @@ async function act(
 async function resolve(xid: string, options: ResolveOptions): Promise<void> {
   const chosen = RESOLUTION_NAMES.find((name) => options[name]);
   if (!chosen) throw new Error('Say how: --keep, --force, --commit or --rollback.');
-  const { action, effect } = RESOLUTIONS[chosen];
+  const { action } = RESOLUTIONS[chosen];
   const view = await fetchDetail(xid, options);
-  const stalled = view.branches.find(({ state }) => state === 'needs-attention');
-  if (view.status === 'needs-attention') {
-    const overrides = chosen === 'keep' || chosen === 'force';
-    if (overrides && !stalled) {
-      throw new Error(`${xid} is in doubt after a restore. Choose --commit or --rollback.`);
-    }
-    // The leader would take the decision that stands for a repeat, and report success.
-    if (!overrides && view.decision !== null) {
-      throw new Error(`${xid} is decided, but a branch is stuck. Choose --keep or --force.`);
-    }
-    if (!options.yes) await confirm(view, overrides ? overrideEffect(view, chosen) : effect);
-  }
-  await act(xid, action, options, stalled?.branchId);
+  // An order that does not fit needs no question: the leader refuses it, and says why.
+  if (view.actions.includes(action) && !options.yes) await confirm(view, effectOf(view, action));
+  await act(xid, action, options, stuckBranchId(view));
 }
 
 async function confirm(view: DetailView, effect: string): Promise<void> {
@@ -144,22 +134,12 @@ async function confirm(view: DetailView, effect: string): Promise<void> {
   if (!/^y(es)?$/i.test(answer.trim())) throw new Error('Nothing was done.');
 }
 
-function operatorName(): string {
-  try {
-    return `${userInfo().username}@${hostname()}`;
-  } catch {
-    // A container's user often has no name.
-    return `uid ${process.getuid?.() ?? '?'}@${hostname()}`;
-  }
-}
-
 export function addTxCommand(program: Command): void {
   const tx = program
     .command('tx')
     .description('look at transactions, and end those that are stuck');
   const aboutOne = (name: string, description: string): Command =>
     clusterCommand(tx, name).description(description).argument('<xid>', "the transaction's id");
-  const reason = (): Option => new Option('--reason <text>', "why, for the leader's log");
 
   clusterCommand(tx, 'list')
     .description('list the unfinished transactions, oldest first')
@@ -172,11 +152,11 @@ export function addTxCommand(program: Command): void {
     .action(list);
   aboutOne('show', 'show its branches, locks, attempts and errors').action(show);
   aboutOne('rollback', 'roll back an active transaction')
-    .addOption(reason())
-    .action((xid: string, options: ActOptions) => act(xid, 'ROLLBACK', options));
+    .addOption(reasonOption())
+    .action((xid: string, options: OrderOptions) => act(xid, 'ROLLBACK', options));
   aboutOne('retry', 'run the branches that need attention again')
-    .addOption(reason())
-    .action((xid: string, options: ActOptions) => act(xid, 'RETRY', options));
+    .addOption(reasonOption())
+    .action((xid: string, options: OrderOptions) => act(xid, 'RETRY', options));
 
   const resolving = aboutOne('resolve', 'end a transaction that needs attention');
   for (const name of RESOLUTION_NAMES) {
@@ -184,7 +164,7 @@ export function addTxCommand(program: Command): void {
     resolving.addOption(new Option(`--${name}`, RESOLUTIONS[name].effect).conflicts(others));
   }
   resolving
-    .addOption(reason().makeOptionMandatory())
+    .addOption(reasonOption().makeOptionMandatory())
     .option('--yes', 'do not ask for confirmation')
     .addHelpText(
       'after',

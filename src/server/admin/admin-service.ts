@@ -4,18 +4,13 @@ import { status, type handleUnaryCall, type Server } from '@grpc/grpc-js';
 import { errorMessage } from '../../common/error-message.js';
 import type { Replica } from '../../raft/replica.js';
 import { parseNodeId } from '../config/values.js';
-import { activityOf } from '../metrics/activity.js';
 import type { CoordinatorNode } from '../node/coordinator-node.js';
 import type { Log } from '../node/ports.js';
 import type { PeerNetwork } from '../peers/peer-network.js';
+import { activityOf } from './activity.js';
 import { AdminError, callAdmin, type AdminRequest, type AdminResponse } from './admin-client.js';
-import {
-  argument,
-  describeMembers,
-  memberOperations,
-  type LeaderMethod,
-  type LeaderOperations,
-} from './leader-operations.js';
+import { argument, type LeaderMethod, type LeaderOperations } from './leader-operations.js';
+import { describeMembers, memberOperations } from './member-operations.js';
 import { transactionOperations } from './transaction-operations.js';
 import {
   AdminServiceService,
@@ -23,6 +18,7 @@ import {
   NodeStatusResponse,
   type AdminServiceServer,
   type Membership,
+  type RemoveMemberRequest,
 } from './wire.js';
 
 export interface AdminContext {
@@ -84,8 +80,8 @@ function answerHere(context: AdminContext): Route {
     if (!node?.leader) return Promise.reject(noLeader(context.id));
     const { leader } = node;
     const operations: LeaderOperations = {
-      ...memberOperations(node.replica, context.peers),
-      ...transactionOperations(node.replica, node.leader, context.log),
+      ...memberOperations(node.replica, context.peers, context.log),
+      ...transactionOperations(node.replica, leader, context.log),
       showActivity: () => Promise.resolve(activityOf(node.replica, leader)),
     };
     return operations[method](request);
@@ -115,9 +111,10 @@ export function answerAtLeader(context: AdminContext): Route {
 }
 
 /** A leader takes the removal of a stranger for a repeat, so a mistyped id is caught before. */
-async function removeKnownMember(route: Route, id: string): Promise<Membership> {
+async function removeKnownMember(route: Route, request: RemoveMemberRequest): Promise<Membership> {
+  const { id } = request;
   const ids = (await route('listMembers', {})).members.map((member) => member.id);
-  if (ids.includes(id)) return route('removeMember', { id });
+  if (ids.includes(id)) return route('removeMember', request);
   const message = `${id} is not a member. The members are ${ids.join(', ')}.`;
   throw new AdminError(status.FAILED_PRECONDITION, message);
 }
@@ -149,8 +146,8 @@ export function addAdminService(
     listMembers: unary((request) => route('listMembers', request)),
     addMember: unary((request) => route('addMember', request)),
     removeMember: unary((request) => {
-      const id = argument(parseNodeId, request.id);
-      return port === 'client' ? removeKnownMember(route, id) : route('removeMember', { id });
+      const checked = { ...request, id: argument(parseNodeId, request.id) };
+      return port === 'client' ? removeKnownMember(route, checked) : route('removeMember', checked);
     }),
     transferLeadership: unary((request) => route('transferLeadership', request)),
     listTransactions: unary((request) => route('listTransactions', request)),

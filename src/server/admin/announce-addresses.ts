@@ -4,7 +4,7 @@ import type { Replica } from '../../raft/replica.js';
 import type { NodeConfig } from '../config/load-config.js';
 import type { Log } from '../node/ports.js';
 import { callAdmin, type AdminError } from './admin-client.js';
-import { describeMembers } from './leader-operations.js';
+import { describeMembers } from './member-operations.js';
 
 const CALL_TIMEOUT_MS = 8000;
 const RETRY_PAUSE_MS = 500;
@@ -22,9 +22,10 @@ export async function announceAddresses(
   isClosed: () => boolean,
 ): Promise<void> {
   const { id, address, peerAddress } = self;
+  const request = { id, peerAddress, operator: `node ${id}`, reason: 'It has new addresses.' };
   const warned = new Set<string>();
   const ask = (target: string): Promise<boolean> =>
-    callAdmin(target, 'addMember', { id, peerAddress }, CALL_TIMEOUT_MS, credentials).then(
+    callAdmin(target, 'addMember', request, CALL_TIMEOUT_MS, credentials).then(
       () => true,
       (error: unknown) => {
         const { transient, message } = error as AdminError;

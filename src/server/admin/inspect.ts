@@ -10,6 +10,7 @@ import type { Leader } from '../node/leader.js';
 import { toEntryKind } from '../node/saga-validate.js';
 import { cut, quote, toResponse } from '../node/translate.js';
 import { AdminError } from './admin-client.js';
+import { fittingRules } from './order-rules.js';
 import { scan } from './scan.js';
 import {
   BranchState,
@@ -80,7 +81,8 @@ export async function listTransactions(
 }
 
 export async function showTransaction(leader: Leader, id: number): Promise<TransactionDetail> {
-  const { branches = [], saga } = leader.coordinator.transactions.get(id) ?? {};
+  const transaction = leader.coordinator.transactions.get(id);
+  const { branches = [], saga } = transaction ?? {};
   const shown = new Set(
     [...branches.filter(({ stall }) => stall), ...branches.toReversed()].slice(0, BRANCHES_SHOWN),
   );
@@ -90,6 +92,7 @@ export async function showTransaction(leader: Leader, id: number): Promise<Trans
     branches: branches.filter((branch) => shown.has(branch)).map((one) => describe(leader, one)),
     steps: latestSteps(journal),
     stepCount: journal.steps,
+    actions: [...fittingRules(transaction).keys()],
     awaitedLocks: await awaitedLocks(leader, id),
   };
 }

@@ -1,8 +1,13 @@
 /** Turns the admin service's answers about transactions into plain JSON. */
 import { required } from '../../common/assert.js';
-import type { DetailView, TransactionView } from '../../protocol/transaction-view.js';
+import { ACTIONS, type DetailView, type TransactionView } from '../../protocol/transaction-view.js';
 import { Decision, RollbackReason, SagaEntryKind, TransactionState } from '../../protocol/wire.js';
-import { BranchState, type TransactionDetail, type TransactionSummary } from './wire.js';
+import {
+  BranchState,
+  OperatorAction,
+  type TransactionDetail,
+  type TransactionSummary,
+} from './wire.js';
 
 /** `NEEDS_ATTENTION` as `needs-attention`, and null for the value that says nothing. */
 export function nameOf(values: Record<string, number>, value: number | undefined): string | null {
@@ -37,6 +42,9 @@ export function detailView({ summary, branches, steps, ...rest }: TransactionDet
     })),
     steps: steps.map(({ step, state }) => ({ step, state: nameOf(SagaEntryKind, state) })),
     ...rest,
+    actions: rest.actions.flatMap((code) =>
+      ACTIONS.filter((name) => OperatorAction[name] === code),
+    ),
   };
 }
 

@@ -1,7 +1,10 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type Server, type ServerWritableStream, type ServiceError, status } from '@grpc/grpc-js';
 import { errorMessage } from '../../common/error-message.js';
+import { logOrder } from '../admin/log-order.js';
 import type { CoordinatorNode } from '../node/coordinator-node.js';
+import type { Log } from '../node/ports.js';
+import { quote } from '../node/translate.js';
 import { peerChannelOptions } from '../peers/connection.js';
 import type { PeerNetwork } from '../peers/peer-network.js';
 import { encodeBackup } from './backup-file.js';
@@ -26,6 +29,7 @@ interface Running {
 
 export interface BackupContext {
   readonly peers: Pick<PeerNetwork, 'addressOf' | 'credentials'>;
+  readonly log: Log;
   /** Undefined until the node has a cluster. */
   running(): Running | undefined;
 }
@@ -46,7 +50,7 @@ export function addBackupService(
     if (!running) throw failure(status.UNAVAILABLE, 'The node is not part of a cluster yet.');
     const { clusterId } = call.request;
     if (clusterId !== '' && clusterId !== running.clusterId) {
-      throw failure(status.FAILED_PRECONDITION, `The node is not of cluster ${clusterId}.`);
+      throw failure(status.FAILED_PRECONDITION, `The node is not of cluster ${quote(clusterId)}.`);
     }
     if (runningCount >= MAX_RUNNING_BACKUPS) {
       throw failure(
@@ -57,7 +61,7 @@ export function addBackupService(
     runningCount++;
     try {
       const relays = mayRelay && running.node.replica.role !== 'leader';
-      await (relays ? relay(call, running, context) : capture(call, running));
+      await (relays ? relay(call, running, context) : capture(call, running, context.log));
     } finally {
       runningCount--;
     }
@@ -79,12 +83,13 @@ export function addBackupService(
   }
 }
 
-async function capture(call: Call, { clusterId, node }: Running): Promise<void> {
+async function capture(call: Call, { clusterId, node }: Running, log: Log): Promise<void> {
   // Without this, a deposed leader would miss what its successor has acknowledged.
   if (!(await new Promise<boolean>((resolve) => node.replica.read(resolve)))) {
     throw failure(status.UNAVAILABLE, 'The leader has changed, or has no majority.');
   }
   const header = { clusterId, index: node.replica.appliedIndex, takenAt: new Date().toISOString() };
+  logOrder(log, call.request, 'takes a backup', { action: 'backup', index: header.index });
   for (const data of encodeBackup(header, node.coordinator.snapshot())) await send(call, { data });
 }
 
@@ -97,7 +102,7 @@ async function relay(
   const address = leaderId === undefined ? undefined : peers.addressOf(leaderId);
   if (address === undefined) throw failure(status.UNAVAILABLE, 'The node knows no leader.');
   const leader = new BackupServiceClient(`dns:${address}`, peers.credentials, peerChannelOptions);
-  const upstream = leader.backup({ clusterId });
+  const upstream = leader.backup({ ...call.request, clusterId });
   upstream.on('error', () => undefined);
   call.on('cancelled', () => upstream.cancel());
   try {

@@ -4,6 +4,7 @@ import { dirname } from 'node:path';
 import { errorMessage } from '../../common/error-message.js';
 import { Credentials } from '../../protocol/credentials.js';
 import { syncPath } from '../../storage/folder-label.js';
+import type { Signature } from '../admin/log-order.js';
 import { peerChannelOptions } from '../peers/connection.js';
 import { type BackupHeader, readBackup } from './backup-file.js';
 import { type BackupPart, BackupServiceClient } from './wire.js';
@@ -20,11 +21,12 @@ export async function downloadBackup(
   address: string,
   path: string,
   credentials = new Credentials(),
+  signature: Signature = {},
 ): Promise<SavedBackup> {
   await checkAbsent(path);
   const partial = `${path}.${randomBytes(4).toString('hex')}.partial`;
   try {
-    await receive(address, partial, credentials);
+    await receive(address, partial, credentials, signature);
     const header = await readBackup(partial, () => undefined);
     const { size } = await lstat(partial);
     // Unlike a rename, a link fails if the name was taken meanwhile. Not every volume has links.
@@ -51,10 +53,15 @@ async function checkAbsent(path: string): Promise<void> {
   }
 }
 
-async function receive(address: string, path: string, credentials: Credentials): Promise<void> {
+async function receive(
+  address: string,
+  path: string,
+  credentials: Credentials,
+  signature: Signature,
+): Promise<void> {
   const file = await open(path, 'wx', 0o600);
   const client = new BackupServiceClient(`dns:${address}`, credentials, peerChannelOptions);
-  const call = client.backup({ clusterId: '' });
+  const call = client.backup({ ...signature, clusterId: '' });
   call.on('error', () => undefined);
   try {
     for await (const part of call) await file.appendFile((part as BackupPart).data);

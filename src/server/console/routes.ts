@@ -1,7 +1,8 @@
 /** The web console's side of the HTTP port. It translates to admin calls, and holds no rules. */
 import { status } from '@grpc/grpc-js';
 import { z } from 'zod';
-import { ACTIONS, type Order, type Reports } from '../../protocol/console.js';
+import type { Order, Reports } from '../../protocol/console.js';
+import { ACTIONS } from '../../protocol/transaction-view.js';
 import { AdminError } from '../admin/admin-client.js';
 import { answerAtLeader, type AdminContext } from '../admin/admin-service.js';
 import { detailView } from '../admin/views.js';

@@ -1,9 +1,9 @@
 import { limits } from '../../protocol/limits.js';
 import type { Replica } from '../../raft/replica.js';
-import type { Activity } from '../admin/wire.js';
 import type { Leader } from '../node/leader.js';
 import { BUCKETS_MS } from '../node/tallies.js';
 import { cut } from '../node/translate.js';
+import type { Activity } from './wire.js';
 
 const KEYS_SHOWN = 10;
 
