@@ -59,6 +59,8 @@ issue() {
   printf 'subjectAltName=%s\nextendedKeyUsage=%s\n' "$names" "$3" >new.ext
   ssl x509 -req -in new.csr -extfile new.ext -days 365 -out new.crt \
     -CA "node/$2.crt" -CAkey "$2.key" -set_serial "0x$(openssl rand -hex 16)"
+  # A node is not given the authority of tls.crt otherwise, and so could not watch its expiry.
+  if [ "$1" = tls ]; then cat "node/$2.crt" >>new.crt; fi
   # A container's user is not you, and must be able to read these.
   chmod 644 new.key new.crt "node/$2.crt"
   mv new.key "node/$1.key"

@@ -124,5 +124,5 @@ groups:
         expr: quorate_certificate_expiry_time_seconds - time() < 14 * 86400
         labels: { severity: warning }
         annotations:
-          summary: 'The {{ $labels.of }} of {{ $labels.instance }} has less than 14 days left.'
+          summary: 'A certificate in {{ $labels.of }} of {{ $labels.instance }} has less than 14 days left.'
           runbook: certificates

@@ -101,8 +101,10 @@ tests:
     input_series:
       - { series: 'quorate_certificate_expiry_time_seconds{of="peerCert"}', values: 1210000x10 }
       - { series: 'quorate_certificate_expiry_time_seconds{of="tlsCert"}', values: 1300000x10 }
+      - { series: 'quorate_certificate_expiry_time_seconds{of="peerCa"}', values: 1000000x10 }
     promql_expr_test:
       - eval_time: 10m
         expr: count by (alertname, of) (ALERTS{alertstate="firing"})
         exp_samples:
           - { labels: '{alertname="QuorateCertificateExpiring", of="peerCert"}', value: 1 }
+          - { labels: '{alertname="QuorateCertificateExpiring", of="peerCa"}', value: 1 }

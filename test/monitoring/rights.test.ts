@@ -25,9 +25,10 @@ test('probes need no token, metrics and reflection any, and what the console sho
   expect(await http('/metrics')).toEqual([401, 200, 200]);
   const headers = { authorization: `Bearer ${CLIENT}` };
   const metrics = await (await fetch(`http://${httpAddress}/metrics`, { headers })).text();
-  const expirySeconds = Date.parse(new X509Certificate(read('peer.crt')).validTo) / 1000;
+  const expiryOf = (file) => Date.parse(new X509Certificate(read(file)).validTo) / 1000;
   expect(metrics.match(/^quorate_certificate.*/gm)).toEqual([
-    `quorate_certificate_expiry_time_seconds{of="peerCert"} ${expirySeconds}`,
+    `quorate_certificate_expiry_time_seconds{of="peerCert"} ${expiryOf('peer.crt')}`,
+    `quorate_certificate_expiry_time_seconds{of="peerCa"} ${expiryOf('peer-ca.crt')}`,
   ]);
   for (const report of ['cluster', 'activity', 'transactions']) {
     expect(await http(`/api/${report}`)).toEqual([401, 403, 200]);

@@ -5,6 +5,7 @@ import { credentialsOf } from '../../src/cli/credentials.js';
 import { toSettings } from '../../src/client/settings.js';
 import { loadConfig } from '../../src/server/config/load-config.js';
 import { Security } from '../../src/server/security/security.js';
+import { createAuthority } from '../support/certificates.js';
 import { eventually } from '../support/eventually.js';
 import { ADMIN, CLIENT, createSecrets } from './support.js';
 
@@ -103,6 +104,21 @@ describe("a node's files", () => {
     const { cert, key } = await issue();
     install(cert, key);
     await eventually(() => expect(warnings).toEqual([expect.stringContaining(cause)]));
+  });
+
+  test('warn of an authority that is about to expire, in peerCa or behind a certificate', async () => {
+    const old = await createAuthority('old', { days: 3 });
+    const { cert, key } = await old.issue(['127.0.0.1']);
+    const files = {
+      tlsCert: secrets.write('x1', cert + old.cert),
+      tlsKey: secrets.write('x2', key),
+      peerCa: secrets.write('x3', secrets.peerAuthority.cert + old.cert),
+    };
+    const warnings = [];
+    open(files, warnings);
+    await eventually(() => expect(warnings).toHaveLength(2));
+    expect(warnings[0]).toContain('The authority "CN=old" in tlsCert expires at');
+    expect(warnings[1]).toContain('The authority "CN=old" in peerCa expires at');
   });
 
   test('cannot be pipes, which give their tokens only once', () => {

@@ -18,10 +18,10 @@ function fields(days: number) {
   };
 }
 
-export async function createAuthority(name: string) {
+export async function createAuthority(name: string, { days = 365 } = {}) {
   const keys = await newKeys();
   const own = await x509.X509CertificateGenerator.createSelfSigned({
-    ...fields(365),
+    ...fields(days),
     name: `CN=${name}`,
     keys,
     extensions: [

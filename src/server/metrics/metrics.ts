@@ -33,10 +33,8 @@ export function metricsOf({ node, ready, leaderChanges, security, ...times }: So
 }
 
 function certificateExpiries({ certificate, peerCertificate }: Security): Metric {
-  const seconds = {
-    ...(certificate && { tlsCert: certificate.expiresAtMs / 1000 }),
-    ...(peerCertificate && { peerCert: peerCertificate.expiresAtMs / 1000 }),
-  };
+  const expiries = [certificate, peerCertificate].flatMap((one) => one?.expiries ?? []);
+  const seconds = Object.fromEntries(expiries.map(({ setting, atMs }) => [setting, atMs / 1000]));
   return gauge('certificate_expiry_time_seconds', 'Since 1970.', ['of', seconds]);
 }
 

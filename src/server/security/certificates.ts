@@ -25,10 +25,17 @@ export interface CertificateTexts {
   readonly ca?: string | undefined;
 }
 
+/** The certificate in one file that expires first. */
+interface Expiry {
+  readonly setting: string;
+  readonly atMs: number;
+  /** Undefined for the node's own certificate. */
+  readonly authority: string | undefined;
+}
+
 interface Loaded {
   readonly options: SecureContextOptions;
   readonly context: SecureContext;
-  readonly expiresAtMs: number;
   readonly chain: readonly X509Certificate[];
   readonly authorities: readonly X509Certificate[];
 }
@@ -52,10 +59,21 @@ function load({ cert, key, ca }: CertificateTexts): Loaded {
   return {
     options,
     context: createSecureContext(options),
-    expiresAtMs: Math.min(...chain.map(({ validTo }) => Date.parse(validTo))),
     chain,
     authorities,
   };
+}
+
+function firstExpiry(
+  setting: string,
+  certificates: readonly X509Certificate[],
+  own?: X509Certificate,
+): Expiry {
+  const endOf = ({ validTo }: X509Certificate): number => Date.parse(validTo);
+  const first = certificates.reduce((soonest, next) =>
+    endOf(next) < endOf(soonest) ? next : soonest,
+  );
+  return { setting, atMs: endOf(first), authority: first === own ? undefined : first.subject };
 }
 
 /** The fingerprints from the other side's certificate up to the authority that vouched for it. */
@@ -87,8 +105,11 @@ export class Certificate {
     return this.#loaded.context;
   }
 
-  get expiresAtMs(): number {
-    return this.#loaded.expiresAtMs;
+  /** One for the certificate's file, with any authorities in it, and one for `peerCa`. */
+  get expiries(): Expiry[] {
+    const { chain, authorities } = this.#loaded;
+    const own = firstExpiry(this.#setting, chain, chain[0]);
+    return authorities.length === 0 ? [own] : [own, firstExpiry('peerCa', authorities)];
   }
 
   /** Why other nodes, which dial `host` and have the same authorities, will refuse it. */
@@ -144,11 +165,15 @@ export class Certificate {
   };
 
   warnOfExpiry(nowMs: number): void {
-    const { expiresAtMs } = this.#loaded;
-    if (expiresAtMs - nowMs > WARN_BEFORE_EXPIRY_MS || nowMs - this.#warnedAtMs < DAY_MS) return;
-    this.#warnedAtMs = nowMs;
-    const verb = expiresAtMs < nowMs ? 'expired' : 'expires';
-    const when = new Date(expiresAtMs).toISOString();
-    this.#log.warn({}, `The certificate in ${this.#setting} ${verb} at ${when}. Replace it.`);
+    if (nowMs - this.#warnedAtMs < DAY_MS) return;
+    for (const { setting, atMs, authority } of this.expiries) {
+      if (atMs - nowMs > WARN_BEFORE_EXPIRY_MS) continue;
+      this.#warnedAtMs = nowMs;
+      const what =
+        authority === undefined ? 'certificate' : `authority ${JSON.stringify(authority)}`;
+      const verb = atMs < nowMs ? 'expired' : 'expires';
+      const when = new Date(atMs).toISOString();
+      this.#log.warn({}, `The ${what} in ${setting} ${verb} at ${when}. Replace it.`);
+    }
   }
 }
