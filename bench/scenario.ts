@@ -25,7 +25,7 @@ export interface Scenario {
   run(run: Run): Promise<void>;
 }
 
-export interface Case {
+interface Case {
   readonly label: string;
   readonly workload: Workload;
   readonly callers: number;

@@ -59,7 +59,7 @@ export async function checkRunnable(
   }
 }
 
-export interface SuiteHooks {
+interface SuiteHooks {
   /** Its work must run if the user stops the suite. */
   readonly defer: Defer;
   progress(text: string): void;

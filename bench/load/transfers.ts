@@ -8,7 +8,7 @@ import type { ModeName } from '../settings.js';
 import type { Workload } from './load.js';
 import type { Tally } from './tally.js';
 
-export interface Setting {
+interface Setting {
   readonly client: Client;
   readonly banks: Banks;
   readonly connections: number;

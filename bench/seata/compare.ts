@@ -29,7 +29,7 @@ interface JavaSide {
   readonly series: readonly Series[];
 }
 
-export interface Comparison {
+interface Comparison {
   readonly rows: readonly Row[];
   readonly seata: JavaSide;
   readonly javaOnQuorate: JavaSide;

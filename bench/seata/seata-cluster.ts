@@ -32,7 +32,7 @@ interface Listing {
   readonly nodes?: readonly { role: string; transaction: { port: number } }[];
 }
 
-export interface SeataOptions {
+interface SeataOptions {
   readonly classPath: string;
   readonly settings: Properties;
   readonly jvm: readonly string[];

@@ -12,7 +12,7 @@ import {
   type Silence,
 } from './remote.js';
 
-export interface NodeReport {
+interface NodeReport {
   readonly id: string;
   readonly address: string;
   readonly role: string;

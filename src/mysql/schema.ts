@@ -17,7 +17,7 @@ const UNDO_LOG_DDL = `CREATE TABLE IF NOT EXISTS undo_log (
 ) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4`;
 
 /** The tables that Quorate keeps in a service's database. */
-export const TABLES: readonly { readonly name: string; readonly ddl: string }[] = [
+const TABLES: readonly { readonly name: string; readonly ddl: string }[] = [
   { name: 'undo_log', ddl: UNDO_LOG_DDL },
   { name: 'tcc_fence_log', ddl: FENCE_DDL },
 ];

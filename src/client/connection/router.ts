@@ -19,7 +19,7 @@ const MAX_DRAINING_SESSIONS = 4;
 /** After this long without our cluster, another one at a given endpoint is its replacement. */
 const REPLACEMENT_MS = 3000;
 
-export interface RouterListener {
+interface RouterListener {
   received(session: Session, batch: ServerBatch): void;
   /** This session takes all new work from now on. Earlier ones only finish what they have. */
   adopted(session: Session): void;

@@ -8,7 +8,7 @@ export type Ending =
   | { readonly kind: 'returned'; readonly value: unknown }
   | { readonly kind: 'threw'; readonly error: unknown };
 
-export type Work = (attempt: number, signal: AbortSignal) => unknown;
+type Work = (attempt: number, signal: AbortSignal) => unknown;
 
 export async function endingOf(work: () => unknown): Promise<Ending> {
   try {

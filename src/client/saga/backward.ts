@@ -45,7 +45,6 @@ async function compensate(
     step: key,
     direction: 'compensate',
     policy: { ...step.policy, attempts: Infinity, when: () => true },
-    idempotencyKey: idempotencyKey(bench.xid, 'compensate', key),
     work: (context) => undo(decodeData(data), { ...context, stepKey }),
   });
 }

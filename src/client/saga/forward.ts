@@ -7,7 +7,7 @@ import { NeedsAttentionError, QuorateError } from '../errors.js';
 import { describe } from '../task-result.js';
 import { type Ending, endingOf } from './attempts.js';
 import { type CheckedStep, checkStep, checkStepName } from './step-options.js';
-import { Call, idempotencyKey, isOutcome, startEntry } from './steps.js';
+import { Call, isOutcome, startEntry } from './steps.js';
 import type { ErrorClass, SagaContext } from './types.js';
 import { decodeFailure, encodeFailure, encodeValue, NonRetryableError } from './values.js';
 import type { Job, Workbench } from './workbench.js';
@@ -151,7 +151,6 @@ export class ForwardPass {
     const job: Job = {
       what: `Step ${JSON.stringify(key)}`,
       policy: { ...step.policy, when: (e) => !(e instanceof NonRetryableError) && when(e) },
-      idempotencyKey: idempotencyKey(bench.xid, 'run', key),
       step: key,
       direction: 'run',
       work: step.run,

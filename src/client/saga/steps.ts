@@ -5,7 +5,7 @@ import { decodeData, encodeData } from '../branch-data.js';
 import type { CheckedStep } from './step-options.js';
 
 /** What is recorded when a step starts. */
-export interface Start {
+interface Start {
   /** So that a compensation which later code lacks is missed, rather than passed over. */
   readonly compensates: boolean;
   readonly atMs: number;

@@ -4,7 +4,7 @@ import { inSpan, isTracing, XID_ATTRIBUTE } from '../tracing.js';
 import { Attempts, type Ending } from './attempts.js';
 import type { Lease } from './lease.js';
 import type { Policy } from './step-options.js';
-import type { Steps } from './steps.js';
+import { idempotencyKey, type Steps } from './steps.js';
 import type { StepContext } from './types.js';
 
 const OVERRIDES: Partial<Record<Override, 'force' | 'keep'>> = {
@@ -19,7 +19,6 @@ export interface Job {
   readonly step: string;
   readonly direction: 'run' | 'compensate';
   readonly policy: Policy;
-  readonly idempotencyKey: string;
   readonly work: (context: StepContext) => unknown;
 }
 
@@ -77,12 +76,18 @@ export class Workbench {
   async attempt(job: Job): Promise<Ending | undefined> {
     if (this.#closing || !this.lease.held) return undefined;
     const { xid, override } = this;
-    const { idempotencyKey } = job;
+    const key = idempotencyKey(xid, job.direction, job.step);
     const attempts = new Attempts(job.what, job.policy, this.lease);
     this.#attempts.set(attempts, job);
     try {
       return await attempts.run(async (attempt, signal) => {
-        const context = { xid, idempotencyKey, attempt, signal, ...(override && { override }) };
+        const context = {
+          xid,
+          idempotencyKey: key,
+          attempt,
+          signal,
+          ...(override && { override }),
+        };
         this.#runningCount++;
         try {
           const scope = new TransactionScope(xid, false);

@@ -1,4 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
+import { startStopwatch } from '../../common/stopwatch.js';
 import { decodeData, encodeData } from '../branch-data.js';
 import { detached } from '../context.js';
 import { QuorateError } from '../errors.js';
@@ -168,10 +169,4 @@ function withResult({ args }: Stored, result: unknown): Stored {
     return { args, result: [Object.fromEntries(Object.entries(first)), undefined] };
   }
   return { args, result };
-}
-
-/** The wall clock may be set back, and the monotonic one stops while the machine is suspended. */
-function startStopwatch(): () => number {
-  const [wallMs, monotonicMs] = [Date.now(), performance.now()];
-  return () => Math.max(Date.now() - wallMs, performance.now() - monotonicMs);
 }

@@ -22,7 +22,7 @@ export const ACTION_NAME_LENGTH = 64;
 
 /** A status is stored as its place in this list. `suspended` marks a cancel that had no try. */
 const STATUSES = ['database-id', 'tried', 'confirmed', 'cancelled', 'suspended'] as const;
-export type FenceStatus = (typeof STATUSES)[number];
+type FenceStatus = (typeof STATUSES)[number];
 
 export interface FenceKey {
   readonly xid: string;

@@ -109,8 +109,8 @@ export class AtDatabase implements Services, PoolHandler {
     return session;
   }
 
-  detached(action: () => void): void {
-    outsideAllWork(action);
+  detached<Result>(action: () => Result): Result {
+    return outsideAllWork(action);
   }
 
   /** Queues for global locks here, between connections, so that a waiter holds none. */

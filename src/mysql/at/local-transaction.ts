@@ -1,6 +1,7 @@
 import { QuorateError, type RegisteredBranch, type Resource } from '../../client/index.js';
-import type { Link } from '../driver/link.js';
 import { isTimeout } from '../../common/server-error.js';
+import { startStopwatch } from '../../common/stopwatch.js';
+import type { Link } from '../driver/link.js';
 import type { Environment } from './environment.js';
 import { Journal } from './journal.js';
 import type { LockKeys } from './lock-keys.js';
@@ -85,14 +86,12 @@ export class LocalTransaction {
       return undefined;
     }
 
-    // The monotonic clock may stop while the machine sleeps, and the wall clock may be set back.
-    const started = { wallMs: Date.now(), monotonicMs: performance.now() };
+    const ageMs = startStopwatch();
     const branch = await resource.register(xid, { locks: environment.scoped(keys), lockWaitMs });
     try {
       const record = await encodeRecord(branch, this.journal.effects, environment.server.home);
       await undoLog.write(this.link, branch, record);
-      const ageMs = Math.max(Date.now() - started.wallMs, performance.now() - started.monotonicMs);
-      if (ageMs > MAX_REGISTRATION_AGE_MS) {
+      if (ageMs() > MAX_REGISTRATION_AGE_MS) {
         throw new QuorateError(
           'TIMEOUT',
           'The local transaction stalled for so long after it registered that it may have missed ' +

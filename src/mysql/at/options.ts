@@ -1,4 +1,4 @@
-import { checkName, checkOptions, invalid } from '../../client/arguments.js';
+import { checkFlag, checkName, checkOptions, invalid } from '../../client/arguments.js';
 
 export interface AtOptions {
   /** How long a statement that holds no row lock queues for a global lock. Default 10,000. */
@@ -52,8 +52,7 @@ export function readSettings(given: AtOptions | undefined): AtSettings {
     if (!Array.isArray(value)) throw invalid(name, 'an array of names', value);
     return value.map((entry) => checkName(`A name in ${name}`, entry));
   };
-  const javaLocks = options.javaLocks ?? false;
-  if (typeof javaLocks !== 'boolean') throw invalid('javaLocks', 'true or false', javaLocks);
+  const javaLocks = checkFlag('javaLocks', options.javaLocks);
   if (javaLocks && options.lockScope !== undefined) {
     throw invalid('lockScope', 'left out with javaLocks, as Java has none', options.lockScope);
   }

@@ -1,7 +1,7 @@
 // The two ways in which a statement that changes or locks rows is run.
 import type { ResultSetHeader } from 'mysql2';
 import type { Reply } from '../driver/call.js';
-import type { Link } from '../driver/link.js';
+import { IN_TRANSACTION, type Link } from '../driver/link.js';
 import {
   ER_LOCK_DEADLOCK,
   ER_NO_SUCH_SAVEPOINT,
@@ -18,7 +18,6 @@ import { saveSessionValues } from './statements/session-values.js';
 import type { Work } from './work.js';
 
 const SAVEPOINT = 'quorate_statement';
-const IN_TRANSACTION = 0x1;
 
 /** Runs an autocommit statement as a local transaction of its own. It throws Blocked on a conflict. */
 export async function runAlone(

@@ -27,8 +27,8 @@ export function currentWork(client: Client): Work | undefined {
   return client.scope ?? (respecting.getStore() ? LOCAL_WORK : undefined);
 }
 
-export function outsideAllWork(action: () => void): void {
-  detached(() => (respecting.getStore() ? respecting.run(false, action) : action()));
+export function outsideAllWork<Result>(action: () => Result): Result {
+  return detached(() => (respecting.getStore() ? respecting.run(false, action) : action()));
 }
 
 /**

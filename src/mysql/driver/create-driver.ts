@@ -105,7 +105,7 @@ export function createDriver(pool: Pool): Driver {
 function openConnection(family: Family, options: ConnectionOptions): Connection {
   const { handler } = family;
   // A socket keeps the async context that it was opened in for life, so it is opened in none.
-  const connection = withoutTransaction(handler, () => mysql.createConnection({ ...options }));
+  const connection = handler.detached(() => mysql.createConnection({ ...options }));
   handler.attach(connection);
 
   // Whoever waits for the 'connect' event is still in their transaction when it comes.
@@ -128,15 +128,9 @@ function openConnection(family: Family, options: ConnectionOptions): Connection 
     const args = rest.map((arg) =>
       typeof arg === 'function' ? inCallersContext(arg as () => unknown) : arg,
     );
-    return withoutTransaction(handler, () => query(first, ...args));
+    return handler.detached(() => query(first, ...args));
   };
   return connection;
-}
-
-function withoutTransaction<Result>(handler: PoolHandler, work: () => Result): Result {
-  let result: Result | undefined;
-  handler.detached(() => (result = work()));
-  return result as Result;
 }
 
 /** Phase two goes to the pool's database, and would find nothing to undo if writes went elsewhere. */

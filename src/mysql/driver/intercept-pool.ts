@@ -18,7 +18,7 @@ export interface PoolHandler {
   /** Is called once for each new connection, before anyone else sees it. */
   attach(connection: Connection): Session;
   /** Runs a function in an async context that has no transaction. */
-  detached(work: () => void): void;
+  detached<Result>(work: () => Result): Result;
   /** Takes over a call on the pool itself, or gives undefined to leave it to mysql2. */
   run(call: Call, send: SendToPool): Promise<Reply> | undefined;
   /**

@@ -8,7 +8,7 @@ import { type Call, type Callback, type Command, headerOf, type Reply } from './
 export type Cell = string | null;
 export type Row = readonly Cell[];
 
-export interface ReadOptions {
+interface ReadOptions {
   readonly timeoutMs?: number | undefined;
   /** Is told of each value. It stops the read by throwing. */
   readonly onValue?: (bytes: number) => void;
@@ -23,7 +23,7 @@ interface Internals {
 
 type Method = (...args: unknown[]) => Command;
 
-const IN_TRANSACTION = 0x1;
+export const IN_TRANSACTION = 0x1;
 const AUTOCOMMIT = 0x2;
 const NO_BACKSLASH_ESCAPES = 0x200;
 /** The binary protocol gives these no length, so reading one as bytes would run into the next. */

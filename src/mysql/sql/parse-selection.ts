@@ -5,7 +5,7 @@ import { lockingClauseAt } from './text.js';
 import { dottedName, is, type Nodes, SET_OPERATORS, split } from './tokens.js';
 
 /** The clauses that pick a statement's rows. `order` and `limit` include their keywords. */
-export interface Selection {
+interface Selection {
   readonly from: Nodes;
   readonly tables: readonly TableReference[];
   readonly where: Nodes;

@@ -1,6 +1,7 @@
 import sqlParser from 'node-sql-parser/build/mysql.js';
 import { getOrAdd } from '../../common/get-or-add.js';
 import { NotUnderstood } from './refusal.js';
+import { quoteName } from './text.js';
 import { is, isSubquery, keywordOf, nameOf, type Nodes } from './tokens.js';
 
 export interface TableName {
@@ -35,6 +36,13 @@ export function parseTableReferences(nodes: Nodes): TableReference[] {
     const name = names.get(table);
     return name === undefined ? [] : [{ schema: names.get(db), name, alias: names.get(as) }];
   });
+}
+
+/** How a statement's columns refer to this table. */
+export function qualifierOf({ schema, name, alias }: TableReference): string {
+  return alias === undefined && schema !== undefined
+    ? quoteName(schema, name)
+    : quoteName(alias ?? name);
 }
 
 /**

@@ -28,7 +28,7 @@ export function quoteName(...parts: readonly string[]): string {
   return parts.map((part) => `\`${part.replaceAll('`', '``')}\``).join('.');
 }
 
-export type Replacer = (node: Node) => SqlPart | undefined;
+type Replacer = (node: Node) => SqlPart | undefined;
 
 /** The caller's own text for a run of nodes, apart from those that `replace` gives other text. */
 export function excerpt(source: Sql, nodes: Nodes, replace?: Replacer): Sql {

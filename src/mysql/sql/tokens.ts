@@ -5,7 +5,7 @@ interface Span {
   readonly end: number;
 }
 
-export interface Token extends Span {
+interface Token extends Span {
   /** `quoted` is in double quotes: a name under ANSI_QUOTES, and otherwise a string. */
   readonly kind: 'word' | 'name' | 'quoted' | 'string' | 'number' | 'variable' | 'symbol';
   readonly text: string;
@@ -13,13 +13,13 @@ export interface Token extends Span {
   readonly keyword: string;
 }
 
-export interface Placeholder extends Span {
+interface Placeholder extends Span {
   readonly kind: 'placeholder';
   readonly index: number;
 }
 
 /** A pair of parentheses and what is between them. */
-export interface Group extends Span {
+interface Group extends Span {
   readonly kind: 'group';
   readonly nodes: Nodes;
 }

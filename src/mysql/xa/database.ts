@@ -100,8 +100,8 @@ export class XaDatabase implements PoolHandler, Branches {
     return new BorrowedSession(this, connection);
   }
 
-  detached(work: () => void): void {
-    detached(work);
+  detached<Result>(work: () => Result): Result {
+    return detached(work);
   }
 
   async run(call: Call): Promise<Reply> {

@@ -3,7 +3,7 @@ import type { BranchId } from './branch-id.js';
 import type { BranchData, XaPhaseTwo } from './phase-two.js';
 import type { XaServer } from './server.js';
 
-export interface RecoveryParts {
+interface RecoveryParts {
   readonly client: Client;
   readonly resource: Resource;
   readonly server: XaServer;

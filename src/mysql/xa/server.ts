@@ -16,7 +16,7 @@ const DISCONNECT_MS = 5000;
 type Flavour = 'mysql' | 'mariadb';
 
 /** Where a branch is. `prepared` includes one that a connection holds, or is finishing. */
-export type Whereabouts = 'gone' | 'active' | 'prepared';
+type Whereabouts = 'gone' | 'active' | 'prepared';
 
 /** The XA statements, and what differs between MySQL and MariaDB. */
 export class XaServer {

@@ -3,6 +3,7 @@ import type { Row } from '../../driver/link.js';
 import { traitsOf } from '../../sql/expressions.js';
 import type { LockingRead } from '../../sql/parse-selection.js';
 import { refusal } from '../../sql/refusal.js';
+import { qualifierOf } from '../../sql/table-references.js';
 import { excerpt, join, sql, type Sql, type SqlPart } from '../../sql/text.js';
 import { is, type Nodes } from '../../sql/tokens.js';
 import { LockKeys } from '../lock-keys.js';
@@ -10,7 +11,6 @@ import { isConflict } from '../lock-queue.js';
 import { batches, displayName, matching, type Table } from '../tables/table.js';
 import { Retry, type StatementRun } from './run.js';
 import { refuseAutoIsNull } from './session-modes.js';
-import { qualifierOf } from './update-or-delete.js';
 
 interface Source {
   readonly table: Table;

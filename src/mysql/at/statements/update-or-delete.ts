@@ -5,8 +5,8 @@ import { skip } from '../../sql/clauses.js';
 import { traitsOf } from '../../sql/expressions.js';
 import type { Delete, Update } from '../../sql/parse-selection.js';
 import { NotUnderstood, refusal } from '../../sql/refusal.js';
-import type { TableReference } from '../../sql/table-references.js';
-import { excerpt, excerptReadingNewest, join, quoteName, sql, type Sql } from '../../sql/text.js';
+import { qualifierOf, type TableReference } from '../../sql/table-references.js';
+import { excerpt, excerptReadingNewest, join, sql, type Sql } from '../../sql/text.js';
 import { is } from '../../sql/tokens.js';
 import type { Effect } from '../journal.js';
 import { columnReference, isAbsent } from '../tables/column.js';
@@ -181,12 +181,6 @@ async function ownerOf(
     if (table.column(column) !== undefined) owners.push(reference);
   }
   return owners.length === 1 ? owners[0] : undefined;
-}
-
-export function qualifierOf({ schema, name, alias }: TableReference): string {
-  return alias === undefined && schema !== undefined
-    ? quoteName(schema, name)
-    : quoteName(alias ?? name);
 }
 
 async function lockTarget(

@@ -4,7 +4,7 @@ import { assert } from '../../../common/assert.js';
 import type { Cell } from '../../driver/link.js';
 import { quoteName } from '../../sql/text.js';
 
-export type ColumnKind =
+type ColumnKind =
   | 'integer'
   /** BIT, ENUM, SET and YEAR, which are kept as the number that the server stores. */
   | 'coded'

@@ -179,7 +179,7 @@ function irregularDate(column: Column, cell: Cell): string | undefined {
 }
 
 /** Few enough keys for one statement that the optimizer still looks each one up. */
-export const KEYS_PER_STATEMENT = 500;
+const KEYS_PER_STATEMENT = 500;
 
 export function* batches<Item>(
   items: readonly Item[],
