@@ -14,29 +14,54 @@ const layers = {
   client: ['protocol'],
   mysql: ['client', 'protocol'],
   console: ['protocol'],
+  cli: ['protocol', 'server', 'client', 'mysql'],
 };
 
 // These parts run unchanged in the simulator, so they take time, randomness and I/O as arguments.
 const deterministic = ['src/raft/**', 'src/coordinator/**', 'src/server/node/**'];
 
-function layerRule([layer, allowed]) {
-  const forbidden = [...Object.keys(layers), 'cli', 'bench'].filter(
-    (other) => other !== layer && other !== 'common' && !allowed.includes(other),
-  );
-  const patterns = [
-    {
-      regex: `^(\\.\\./)+(${forbidden.join('|')})/`,
-      message: `src/${layer} may import only: ${['common', ...allowed].join(', ')}.`,
-    },
-  ];
-  if (layer !== 'storage') {
-    patterns.push({ regex: '^(classic-)?level$', message: 'Only src/storage opens LevelDB.' });
-  }
+/** Rules that refuse these imports, also where a command loads them late with `import()`. */
+function forbidImports(patterns) {
+  const late = patterns.map(({ regex, message }) => ({
+    selector: `ImportExpression[source.value=/${regex.replaceAll('/', '\\x2f')}/]`,
+    message,
+  }));
   return {
-    files: [`src/${layer}/**`],
-    rules: { 'no-restricted-imports': ['error', { patterns }] },
+    'no-restricted-imports': ['error', { patterns }],
+    'no-restricted-syntax': ['error', ...late],
   };
 }
+
+const noLevel = { regex: '^(classic-)?level$', message: 'Only src/storage opens LevelDB.' };
+
+function layerRule([layer, allowed]) {
+  const forbidden = [...Object.keys(layers), 'bench'].filter(
+    (other) => other !== layer && other !== 'common' && !allowed.includes(other),
+  );
+  const others = {
+    regex: `^(\\.\\./)+(${forbidden.join('|')})/`,
+    message: `src/${layer} may import only: ${['common', ...allowed].join(', ')}.`,
+  };
+  return {
+    files: [`src/${layer}/**`],
+    rules: forbidImports(layer === 'storage' ? [others] : [others, noLevel]),
+  };
+}
+
+// One command runs the benchmarks. They use the parts that commands share, and the SDK as users do.
+const benchRules = [
+  { ...layerRule(['cli', [...layers.cli, 'bench']]), files: ['src/cli/commands/bench.ts'] },
+  {
+    files: ['bench/**'],
+    rules: forbidImports([
+      {
+        regex: '^(\\.\\./)+(test/|src/cli/(commands/|main)|src/(client|mysql)/(?!index\\.js))',
+        message: 'bench may import no test, no command, and of the SDK only its index.js.',
+      },
+      noLevel,
+    ]),
+  },
+];
 
 export default defineConfig(
   { ignores: ['dist', 'src/protocol/generated', '.quorate'] },
@@ -66,6 +91,7 @@ export default defineConfig(
     },
   },
   Object.entries(layers).map(layerRule),
+  benchRules,
   {
     files: deterministic,
     rules: {
