@@ -1,6 +1,6 @@
 import { started } from '../common/thenable.js';
 import { DEFAULT_TIMEOUT_MS } from '../protocol/limits.js';
-import { checkDuration, checkFunction, checkOptions, checkXid } from './arguments.js';
+import { checkDuration, checkFunction, checkOptions, checkXid, invalid } from './arguments.js';
 import { Connection } from './connection/connection.js';
 import { Context, detached, TransactionScope } from './context.js';
 import { status, waitFor } from './outcomes.js';
@@ -39,7 +39,14 @@ export async function connect(
   options?: ConnectOptions,
 ): Promise<Client> {
   const settings = toSettings(endpoints, options);
-  return new Client(await detached(() => Connection.open(settings)));
+  return Client.over(await detached(() => Connection.open(settings)));
+}
+
+/** A promise of a client has no `xid` either, so whoever took one would carry no transaction. */
+export function checkClient(client: unknown): void {
+  if (!(client instanceof Client)) {
+    throw invalid('The first argument', 'what connect() resolves to', client);
+  }
 }
 
 /** A service's link to one cluster. Get one from `connect`, and share it. */
@@ -52,7 +59,11 @@ export class Client implements AsyncDisposable {
   #closing: Promise<void> | undefined;
 
   /** @internal This keeps the connection's types out of the public ones. */
-  constructor(connection: Connection) {
+  static over(connection: Connection): Client {
+    return new Client(connection);
+  }
+
+  private constructor(connection: Connection) {
     this.#connection = connection;
     this.#resources = new Resources(connection);
     this.#sagas = new Sagas(connection, this.#resources);

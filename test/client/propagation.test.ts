@@ -235,3 +235,10 @@ describe('gRPC', () => {
     });
   });
 });
+
+test.each([xidFetch, xidMiddleware, xidPlugin, xidClientInterceptor, xidServerInterceptor])(
+  '$name refuses a client that was not awaited, which would carry no XID',
+  (helper) => {
+    expect(() => helper(Promise.resolve(shared.tc) as never)).toThrow(/connect\(\) resolves to/);
+  },
+);

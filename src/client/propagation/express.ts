@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { errorMessage } from '../../common/error-message.js';
-import type { Client } from '../client.js';
+import { checkClient, type Client } from '../client.js';
 import type { Attachment } from '../types.js';
 import { attachRequest, outcomeOf } from './http.js';
 
@@ -16,6 +16,7 @@ export type XidMiddleware = (
  * @example app.use(xidMiddleware(tc));
  */
 export function xidMiddleware(client: Client): XidMiddleware {
+  checkClient(client);
   return (request, response, next) => {
     let attachment: Attachment;
     try {

@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Client } from '../client.js';
+import { checkClient, type Client } from '../client.js';
 import type { Attachment } from '../types.js';
 import { attachRequest, outcomeOf } from './http.js';
 
@@ -34,6 +34,7 @@ export type XidPlugin = (fastify: object, options: unknown, done: () => void) =>
  * @example await app.register(xidPlugin(tc));
  */
 export function xidPlugin(client: Client): XidPlugin {
+  checkClient(client);
   const attachments = new WeakMap<Request, Attachment>();
 
   const plugin: XidPlugin = (fastify, _options, registered) => {

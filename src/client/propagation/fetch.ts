@@ -1,4 +1,4 @@
-import type { Client } from '../client.js';
+import { checkClient, type Client } from '../client.js';
 import { XID_HEADER } from '../xid-header.js';
 
 /**
@@ -7,6 +7,7 @@ import { XID_HEADER } from '../xid-header.js';
  * @param base The `fetch` to call. The default is the global one at the time of each call.
  */
 export function xidFetch(client: Client, base?: typeof fetch): typeof fetch {
+  checkClient(client);
   return async (input, init) => {
     const send = base ?? fetch;
     const { xid } = client;

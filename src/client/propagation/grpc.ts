@@ -8,7 +8,7 @@ import {
   status,
 } from '@grpc/grpc-js';
 import { errorMessage } from '../../common/error-message.js';
-import type { Client } from '../client.js';
+import { checkClient, type Client } from '../client.js';
 import type { Attachment } from '../types.js';
 import { XID_HEADER } from '../xid-header.js';
 
@@ -18,6 +18,7 @@ import { XID_HEADER } from '../xid-header.js';
  * @example new StockClient(address, credentials, { interceptors: [xidClientInterceptor(tc)] });
  */
 export function xidClientInterceptor(client: Client): Interceptor {
+  checkClient(client);
   return (options, nextCall) => {
     const { xid } = client;
     // Calls share a connection, so a callback could otherwise run in another caller's transaction.
@@ -50,6 +51,7 @@ function withXid(metadata: Metadata, xid: string): Metadata {
  * @example new Server({ interceptors: [xidServerInterceptor(tc)] });
  */
 export function xidServerInterceptor(client: Client): ServerInterceptor {
+  checkClient(client);
   return (_method, call) => {
     let attachment: Attachment | undefined;
     return new ServerInterceptingCall(call, {

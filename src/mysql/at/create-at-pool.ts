@@ -1,7 +1,6 @@
 import { createPool, type PoolOptions } from 'mysql2';
 import type { Pool } from 'mysql2/promise';
-import { invalid } from '../../client/arguments.js';
-import { Client } from '../../client/index.js';
+import { checkClient, type Client } from '../../client/client.js';
 import { readPoolOptions } from '../address.js';
 import { interceptPool } from '../driver/intercept-pool.js';
 import { AtDatabase } from './database.js';
@@ -20,8 +19,7 @@ export async function createAtPool(
   options: PoolOptions | string,
   atOptions?: AtOptions,
 ): Promise<Pool> {
-  if (!(client instanceof Client))
-    throw invalid('The first argument', 'what connect() gives', client);
+  checkClient(client);
   const poolOptions = readPoolOptions(options);
   const database = await AtDatabase.open(client, poolOptions, atOptions);
   const pool = createPool({ ...poolOptions });

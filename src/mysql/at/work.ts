@@ -1,4 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { checkFunction } from '../../client/arguments.js';
 import { detached } from '../../client/context.js';
 import { type Client, QuorateError, type Scope } from '../../client/index.js';
 import { started } from '../../common/thenable.js';
@@ -20,6 +21,7 @@ const respecting = new AsyncLocalStorage<boolean>();
 export function respectGlobalLocks<Result>(work: () => PromiseLike<Result>): Promise<Result>;
 export function respectGlobalLocks<Result>(work: () => Result): Result;
 export function respectGlobalLocks<Result>(work: () => Result): Result {
+  checkFunction("respectGlobalLocks's argument", work);
   return respecting.run(true, () => started(work()));
 }
 

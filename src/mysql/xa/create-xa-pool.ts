@@ -1,8 +1,8 @@
 import { createPool, type PoolOptions } from 'mysql2';
 import type { Pool } from 'mysql2/promise';
-import { checkDuration, checkOptions, invalid } from '../../client/arguments.js';
+import { checkDuration, checkOptions } from '../../client/arguments.js';
+import { checkClient, type Client } from '../../client/client.js';
 import { detached } from '../../client/context.js';
-import { Client } from '../../client/index.js';
 import { readPoolOptions } from '../address.js';
 import { XaDatabase } from './database.js';
 
@@ -24,9 +24,7 @@ export async function createXaPool(
   options: PoolOptions | string,
   xaOptions?: XaOptions,
 ): Promise<Pool> {
-  if (!(client instanceof Client)) {
-    throw invalid('The first argument', 'what connect() gives', client);
-  }
+  checkClient(client);
   const { recoveryIntervalMs } = checkOptions(xaOptions, ['recoveryIntervalMs']);
   const intervalMs = checkDuration('recoveryIntervalMs', recoveryIntervalMs, 5000, 10);
   const poolOptions = readPoolOptions(options);
