@@ -11,7 +11,7 @@ export interface Traits {
   readonly assignedVariables: readonly string[];
   /** A second evaluation may give another value, or repeat an effect. */
   readonly volatile: boolean;
-  /** It depends on the clock, the server or table rows, so a later evaluation may differ. */
+  /** It depends on the clock, the server, rows or a strange function, so it may differ later. */
   readonly drifts: boolean;
   readonly reads: ReadonlySet<SessionValue>;
   readonly sets: ReadonlySet<SessionValue>;
@@ -26,6 +26,9 @@ function words(text: string): ReadonlySet<string> {
 const VOLATILE = words(`
   RAND UUID UUID_SHORT SYS_GUID SYSDATE RANDOM_BYTES SLEEP BENCHMARK GET_LOCK RELEASE_LOCK
   RELEASE_ALL_LOCKS IS_FREE_LOCK IS_USED_LOCK ROWNUM FOUND_ROWS UUID_V4 UUID_V7`);
+
+const AGGREGATES =
+  /^(COUNT|SUM|AVG|MIN|MAX|OVER|GROUP_CONCAT|BIT_(AND|OR|XOR)|STD\w*|VAR\w+|JSON_\w+AGG)$/;
 
 const CLOCK = words(`
   NOW CURDATE CURTIME CURRENT_DATE CURRENT_TIME CURRENT_TIMESTAMP LOCALTIME LOCALTIMESTAMP
@@ -80,11 +83,16 @@ export function traitsOf(nodes: Nodes, storedFunctions?: ReadonlySet<string>): T
     unknownCalls: [...unknownCalls.values()],
     assignedVariables: [...assignedVariables],
     volatile: found.volatile || uses.sets.has('variables') || uses.sets.has('sequences'),
-    drifts: found.drifts,
+    drifts: found.drifts || unknownCalls.size > 0,
     reads: uses.reads,
     sets: uses.sets,
     calls,
   };
+}
+
+/** Whether a row of its result can depend on many rows. */
+export function aggregates({ calls }: Traits): boolean {
+  return [...calls].some((name) => AGGREGATES.test(name));
 }
 
 /** Whether a part of a statement, evaluated ahead of it, would get or leave another value. */

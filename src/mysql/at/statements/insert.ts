@@ -10,7 +10,12 @@ import { refuseHiddenCascades } from './cascaded-updates.js';
 import { Images, keyUpdateRefusal } from './images.js';
 import { type Condition, planSearch, type Search } from './insert-search.js';
 import { findKeyValues, type KeyValues, LossyValue } from './key-values.js';
-import { refuseUnsafeOverwrite, unfindableRefusal, unsteadyUpdates } from './overwrites.js';
+import {
+  refuseKeyTriggers,
+  refuseUnsafeOverwrite,
+  unfindableRefusal,
+  unsteadyUpdates,
+} from './overwrites.js';
 import { isAboutText, Retry, type StatementRun } from './run.js';
 
 /**
@@ -28,12 +33,19 @@ export async function insert(
   const { values, search } = await plan(run, statement, table).catch((error: unknown) =>
     explainFailedPlan(run, error),
   );
-  if (overwrites) refuseUnsafeOverwrite(statement, table, search);
+  if (overwrites) {
+    refuseUnsafeOverwrite(statement, table, search);
+    await refuseKeyTriggers(run, table);
+  }
 
   const images = new Images(run);
-  // If a plain INSERT succeeds, no row had its keys.
+  // If a plain INSERT succeeds, no row had its keys. But a SELECT may give other keys than it gave
+  // us, and the observer that would notice cannot see this transaction's rows.
   const mayMeetRows =
-    onDuplicate !== 'fail' || !search.exact || table.definition.triggers !== 'none';
+    onDuplicate !== 'fail' ||
+    !search.exact ||
+    table.definition.triggers !== 'none' ||
+    (input.kind === 'select' && run.journal.mayHaveWritten(table));
   const existing = mayMeetRows ? await lockExisting(run, table, search) : [];
   images.watch(table, existing);
   if (onDuplicate === 'replace') await images.watchCascades(table, existing);
@@ -54,15 +66,16 @@ export async function insert(
 
   const { affectedRows, info } = headerOf(reply);
   if (overwrites) {
-    // "Records: 3  Duplicates: 1  Warnings: 0" shows whether the SELECT gave the rows it gave us.
+    // "Records: 3  Duplicates: 1  Warnings: 0" shows whether the SELECT gave as many rows as before.
     if (input.kind === 'select' && Number(/\d+/.exec(info)?.[0]) !== search.rowCount)
       throw new Retry();
+    if ((await values.stillHold?.()) === false) throw new Retry();
   } else if (added.length !== affectedRows) {
     throw added.length < affectedRows && (input.kind === 'values' || run.misses > 0)
       ? unfindableRefusal(table)
       : new Retry();
   }
-  if (overwrites || (input.kind === 'select' && range.length > 0)) {
+  if (overwrites || input.kind === 'select') {
     await confirmNoRowWasMissed(run, table, conditions, images);
   }
   // The server has written rows, and none is where its keys were worked out to be.

@@ -2,7 +2,7 @@
 import { required } from '../../../common/assert.js';
 import { headerOf } from '../../driver/call.js';
 import type { Cell, Row } from '../../driver/link.js';
-import { dependsOnOrder, traitsOf } from '../../sql/expressions.js';
+import { aggregates, dependsOnOrder, traitsOf } from '../../sql/expressions.js';
 import type { Insert } from '../../sql/parse-insert.js';
 import { NotUnderstood, refusal } from '../../sql/refusal.js';
 import { excerptReadingNewest, join, lockingQuery, sql, type SqlPart } from '../../sql/text.js';
@@ -17,6 +17,8 @@ export interface KeyValues {
   readonly rows: readonly (readonly KeyValue[])[];
   /** Expressions that have had their one evaluation, with the text that takes their place. */
   readonly pinned: ReadonlyMap<Node, string>;
+  /** For a SELECT whose rows may change although they are locked: whether it still gives these. */
+  readonly stillHold?: () => Promise<boolean>;
 }
 
 /** Working out a value may have cut or changed it, which in the statement itself may be an error. */
@@ -49,7 +51,9 @@ export async function findKeyValues(
     return fromValues(run, input.rows, columns, positions, defaults, statement.onDuplicate);
   }
 
-  const rows = await fromSelect(run, input.query, given.length, columns, positions);
+  const select = (): Promise<Row[]> =>
+    fromSelect(run, input.query, given.length, columns, positions);
+  const rows = await select();
   const toValue = (row: Row, column: Column, index: number): KeyValue =>
     positions[index] === -1
       ? required(defaults[index], 'a default')
@@ -57,7 +61,29 @@ export async function findKeyValues(
   return {
     rows: rows.map((row) => columns.map((column, index) => toValue(row, column, index))),
     pinned: new Map(),
+    stillHold: onlyGainsRows(input.query)
+      ? undefined
+      : async () => includesAll(await select(), rows),
   };
+}
+
+/** Under READ COMMITTED, locks do not keep new rows out. In any other query those can change a row. */
+function onlyGainsRows(query: Nodes): boolean {
+  const traits = traitsOf(query);
+  const relatesRows = query.some((node) => is(node, 'LEFT', 'RIGHT', 'GROUP', 'EXCEPT'));
+  return !traits.drifts && !aggregates(traits) && !relatesRows;
+}
+
+function includesAll(rows: readonly Row[], wanted: readonly Row[]): boolean {
+  const counts = new Map<string, number>();
+  const add = (row: Row, amount: number): number => {
+    const key = JSON.stringify(row);
+    const count = (counts.get(key) ?? 0) + amount;
+    counts.set(key, count);
+    return count;
+  };
+  for (const row of rows) add(row, 1);
+  return wanted.every((row) => add(row, -1) >= 0);
 }
 
 function usesDefault(nodes: Nodes | undefined): nodes is undefined {
@@ -101,7 +127,6 @@ async function fromValues(
   // The assignments of an upsert come too late for its first row, but not for its others.
   const { traits: all } = run.request;
   const whole = input.length === 1 && all.sets.size > 0 ? traitsOf(input.flat(2)) : all;
-  const overwrites = onDuplicate === 'update' || onDuplicate === 'replace';
   const questions: Question[] = [];
   const toPin: Question[] = [];
   const pinned = new Map<Node, string>();
@@ -123,9 +148,7 @@ async function fromValues(
       const traits = traitsOf(nodes, storedFunctions);
       if (dependsOnOrder(traits, whole)) return 'unknown';
 
-      // No count shows that an overwrite went to another key, so there a strange function is not trusted.
-      const pins =
-        traits.volatile || traits.drifts || (overwrites && traits.unknownCalls.length > 0);
+      const pins = traits.volatile || traits.drifts;
       const answer = (value: KeyValue): void => {
         values[index] = value;
         if (!pins) return;

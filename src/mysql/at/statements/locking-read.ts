@@ -1,6 +1,6 @@
 import type { Reply } from '../../driver/call.js';
 import type { Row } from '../../driver/link.js';
-import { traitsOf } from '../../sql/expressions.js';
+import { aggregates, traitsOf } from '../../sql/expressions.js';
 import type { LockingRead } from '../../sql/parse-selection.js';
 import { refusal } from '../../sql/refusal.js';
 import { qualifierOf } from '../../sql/table-references.js';
@@ -16,9 +16,6 @@ interface Source {
   readonly table: Table;
   readonly qualifier: string;
 }
-
-const AGGREGATES =
-  /^(COUNT|SUM|AVG|MIN|MAX|OVER|GROUP_CONCAT|BIT_(AND|OR|XOR)|STD\w*|VAR\w+|JSON_\w+AGG)$/;
 
 /** After this many rounds of finding more rows to skip, the read waits for those that are left. */
 const MAX_SKIP_ROUNDS = 100;
@@ -39,14 +36,14 @@ export async function lockingRead(
   }
   const sources = await findSources(run, statement);
   const locks = new LockKeys(run.environment.settings);
-  const { volatile, calls } = traitsOf([...statement.columns, ...statement.order], storedFunctions);
+  const output = traitsOf([...statement.columns, ...statement.order], storedFunctions);
   // Otherwise the result depends on every row that matches, so all of them are checked.
   const limited =
     statement.limit.length > 0 &&
     run.misses < MAX_LIMITED_ATTEMPTS &&
     !statement.groups &&
-    !volatile &&
-    ![...calls].some((name) => AGGREGATES.test(name));
+    !output.volatile &&
+    !aggregates(output);
 
   /** Conditions that leave out the rows that SKIP LOCKED passes over. */
   const skipped: string[] = [];

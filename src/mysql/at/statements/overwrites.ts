@@ -9,6 +9,9 @@ import type { Column } from '../tables/column.js';
 import { displayName, type Table } from '../tables/table.js';
 import { keyUpdateRefusal } from './images.js';
 import type { Search } from './insert-search.js';
+import type { StatementRun } from './run.js';
+
+const NEW_COLUMN = /\bNEW[`"]?\s*\.\s*(?:`([^`]+)`|"([^"]+)"|([\w$\u0080-\uffff]+))/gi;
 
 /** An overwritten row leaves no trace, so whatever could hide one is refused beforehand. */
 export function refuseUnsafeOverwrite(statement: Insert, table: Table, search: Search): void {
@@ -50,6 +53,24 @@ export function refuseUnsafeOverwrite(statement: Insert, table: Table, search: S
     ) {
       throw unfindableRefusal(table);
     }
+  }
+}
+
+/** A trigger that gives the new row another key makes it overwrite a row that nobody looked for. */
+export async function refuseKeyTriggers(run: StatementRun, table: Table): Promise<void> {
+  const { definition } = table;
+  if (definition.triggers !== 'some') return;
+  const keyed = definition.uniqueKeys.flat().flatMap(({ column }) => column ?? []);
+  for (const body of await run.environment.catalog.triggersBeforeInsert(definition)) {
+    const named = [...(body ?? '').matchAll(NEW_COLUMN)].map(([, ...name]) =>
+      table.column(name.join('')),
+    );
+    const column = keyed.find((each) => !body || named.includes(each));
+    if (column === undefined) continue;
+    throw refusal(
+      `a BEFORE INSERT trigger of ${displayName(definition)} may change its unique column ${column.name}`,
+      'Use SELECT ... FOR UPDATE and then INSERT or UPDATE.',
+    );
   }
 }
 

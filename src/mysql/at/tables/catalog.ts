@@ -113,6 +113,15 @@ export class Catalog {
     return rows.length > 0;
   }
 
+  /** Their bodies, which MariaDB keeps from a user who lacks the TRIGGER privilege. */
+  async triggersBeforeInsert(table: QualifiedName): Promise<(string | undefined)[]> {
+    const rows = await this.#read(
+      `SELECT action_statement ${fromTriggersOf(table)} ` +
+        "AND action_timing = 'BEFORE' AND event_manipulation = 'INSERT'",
+    );
+    return rows.map(([body]) => body ?? undefined);
+  }
+
   /** One version has one entry, however many transactions read it at once. */
   #entryFor(sqlName: string, fingerprint: string, definition: TableDefinition): CatalogEntry {
     const known = this.#entries.get(sqlName);
@@ -131,17 +140,20 @@ export class Catalog {
     return entry;
   }
 
-  async #hasTriggers({ schema, name }: QualifiedName): Promise<boolean> {
-    const rows = await this.#read(
-      'SELECT 1 FROM information_schema.triggers ' +
-        `WHERE event_object_schema = ${quoteText(schema)} AND event_object_table = ${quoteText(name)}`,
-    );
-    return rows.length > 0;
+  async #hasTriggers(table: QualifiedName): Promise<boolean> {
+    return (await this.#read(`SELECT 1 ${fromTriggersOf(table)}`)).length > 0;
   }
 
   #read(query: string): Promise<(string | null)[][]> {
     return this.#pool.use((link) => link.readText(query));
   }
+}
+
+function fromTriggersOf({ schema, name }: QualifiedName): string {
+  return (
+    'FROM information_schema.triggers ' +
+    `WHERE event_object_schema = ${quoteText(schema)} AND event_object_table = ${quoteText(name)}`
+  );
 }
 
 function actionOf(rule: string | null | undefined): Referrer['onDelete'] {
