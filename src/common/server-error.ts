@@ -1,4 +1,3 @@
-export const ER_BAD_FIELD = 1054;
 export const ER_DUP_ENTRY = 1062;
 export const ER_PARSE = 1064;
 export const ER_NO_SUCH_TABLE = 1146;

@@ -2,7 +2,7 @@ const LONGEST_PAUSE_MS = 30_000;
 /** A report that is slow to make is asked for less often, to leave the leader to its work. */
 const PAUSE_PER_MS_TAKEN = 5;
 
-export interface FeedOptions<Report> {
+interface FeedOptions<Report> {
   readonly everyMs: number;
   readonly fetch: () => Promise<Report>;
   readonly show: (report: Report) => void;

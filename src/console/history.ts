@@ -1,7 +1,7 @@
 /** Turns the leader's running totals into rates and percentiles over time. */
 import type { ActivityReport } from '../protocol/console.js';
 
-export const HISTORY_MS = 5 * 60_000;
+const HISTORY_MS = 5 * 60_000;
 
 /** What happened between two reports. A figure is undefined if there is nothing to take it from. */
 export interface Interval {

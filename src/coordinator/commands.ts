@@ -22,7 +22,7 @@ export type Conclusion =
   | { readonly kind: 'compensated' }
   | { readonly kind: 'stalled'; readonly stall: Stall };
 
-export type SagaCommand =
+type SagaCommand =
   | ({
       readonly kind: 'start-saga';
       readonly name: string;

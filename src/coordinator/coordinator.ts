@@ -24,13 +24,13 @@ import {
   dueBranches,
   isUndecided,
   newBranch,
+  OPEN,
   standingOf,
   withBranch,
   withBranches,
   withoutLocks,
   type Branch,
   type Outcome,
-  type Phase,
   type Standing,
   type Transaction,
 } from './transaction.js';
@@ -47,7 +47,6 @@ export interface Observer {
   locksReleased(locks: readonly LockGroup[]): void;
 }
 
-const OPEN: Phase = { kind: 'open' };
 const CONFLICT: CommandResult = { kind: 'conflict' };
 
 /**

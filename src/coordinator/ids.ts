@@ -1,7 +1,7 @@
 import { assert, required } from '../common/assert.js';
 
 /** The transactions from `firstId` on were begun by the cluster with this id. */
-export interface Era {
+interface Era {
   readonly clusterId: string;
   readonly firstId: number;
 }

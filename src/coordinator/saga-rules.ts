@@ -14,6 +14,7 @@ import {
   dueBranches,
   isRollingBack,
   newBranch,
+  OPEN,
   type Branch,
   type Outcome,
   type Transaction,
@@ -30,7 +31,7 @@ export function runOf({ branches }: SagaTransaction): Branch {
 }
 
 /** The steps of the coordinator that sagas share with every other transaction. */
-export interface Transitions {
+interface Transitions {
   state(): State;
   /** Stores the transaction, tells the leader, and announces what is due. */
   publish(before: Transaction | undefined, after: Transaction): void;
@@ -78,7 +79,7 @@ export class SagaRules {
       requestKey: '',
       beganMs: state.nowMs,
       deadlineMs: timeoutMs === 0 ? Infinity : state.nowMs + timeoutMs,
-      phase: { kind: 'open' },
+      phase: OPEN,
       branches: [run],
       saga: { key, chosen, token: 0, claimKey: '', journal: emptyJournal(), result: undefined },
     };
@@ -163,7 +164,7 @@ export class SagaRules {
     this.#transitions.publish(transaction, {
       ...withRun(transaction, { stall: undefined }),
       deadlineMs: this.#transitions.state().nowMs + timeoutMs,
-      phase: { kind: 'open' },
+      phase: OPEN,
     });
     return APPLIED;
   }

@@ -6,15 +6,13 @@ import { NO_DATA, pack, packData, unpack } from './packing.js';
 import type { EndedSaga } from './saga-index.js';
 import { append, emptyJournal, entriesOf, type JournalEntry, type Saga } from './saga.js';
 import { State } from './state.js';
-import type { Branch, Outcome, Phase, Transaction } from './transaction.js';
+import { OPEN, type Branch, type Outcome, type Phase, type Transaction } from './transaction.js';
 
 const FORMAT_VERSION = 1;
 
 // Both keep the making of one chunk to a few milliseconds, however large a transaction is.
 const CHUNK_BYTES = 128 * 1024;
 const KEYS_PER_ROW = 256;
-
-const OPEN: Phase = { kind: 'open' };
 
 /**
  * A transaction's row is followed by those of its branches, and each branch's by its keys. Then, for

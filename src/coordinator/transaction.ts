@@ -15,6 +15,9 @@ export type Phase =
   | { readonly kind: 'in-doubt' }
   | { readonly kind: 'decided'; readonly outcome: Outcome };
 
+/** Shared, so that an open transaction costs no object for its phase. */
+export const OPEN: Phase = { kind: 'open' };
+
 /** What a resource asks for when it registers a branch. */
 export interface BranchSpec {
   readonly resource: string;

@@ -1,6 +1,7 @@
 /** Encodes a session's batches. The bytes are those of the generated code, at half the cost. */
 import type { Client, ClientDuplexStream, Metadata, MethodDefinition } from '@grpc/grpc-js';
 import { BinaryWriter } from '@bufbuild/protobuf/wire';
+import { toBuffer } from '../common/to-buffer.js';
 import { limits } from './limits.js';
 import { ClientBatch, ServerBatch, type MessageFns } from './wire.js';
 
@@ -30,7 +31,7 @@ function encode<Batch>(type: MessageFns<Batch>, batch: Batch): Buffer {
   spareWriter = undefined;
   const bytes = type.encode(batch, writer).finish();
   if (bytes.length <= limits.batchBytes) spareWriter = writer;
-  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+  return toBuffer(bytes);
 }
 
 type SessionMethod = MethodDefinition<ClientBatch, ServerBatch>;

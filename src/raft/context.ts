@@ -7,7 +7,7 @@ import type { Store } from './store.js';
 
 type WithoutEnvelope<Message> = Message extends unknown ? Omit<Message, 'from' | 'term'> : never;
 
-export type MessageBody = WithoutEnvelope<RaftMessage>;
+type MessageBody = WithoutEnvelope<RaftMessage>;
 
 /** What the parts of one replica share. */
 export interface Context {

@@ -91,12 +91,12 @@ export interface SnapshotProgress extends Envelope {
 }
 
 /** Tells the target of a leader transfer to start its election. */
-export interface CampaignNow extends Envelope {
+interface CampaignNow extends Envelope {
   readonly kind: 'campaign-now';
 }
 
 /** Sent by a node that hears from no leader and may not campaign: has it been removed? */
-export interface MembershipQuery extends Envelope {
+interface MembershipQuery extends Envelope {
   readonly kind: 'membership-query';
 }
 

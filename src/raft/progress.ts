@@ -10,7 +10,7 @@ import type { Entry, NodeId } from './ports.js';
 import type { PeerStatus } from './results.js';
 import { SnapshotSender } from './snapshot-sender.js';
 
-export type FollowerReply = AppendAccepted | AppendRejected | HeartbeatReply | SnapshotProgress;
+type FollowerReply = AppendAccepted | AppendRejected | HeartbeatReply | SnapshotProgress;
 
 type Mode =
   /** Where the two logs part is unknown, so one append is sent at a time. */

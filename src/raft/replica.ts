@@ -31,7 +31,7 @@ import { Snapshots } from './snapshots.js';
 import { Store } from './store.js';
 import { Transfer } from './transfer.js';
 
-export interface ReplicaOptions {
+interface ReplicaOptions {
   readonly id: NodeId;
   readonly stored: StoredState;
   readonly storage: RaftStorage;

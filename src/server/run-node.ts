@@ -4,7 +4,7 @@ import type { Logger } from 'pino';
 import type { Replica } from '../raft/replica.js';
 import type { TransferResult } from '../raft/results.js';
 import { DataFolder } from '../storage/data-folder.js';
-import { addAdminService, type AdminContext } from './admin/admin-service.js';
+import { addAdminService, type AdminContext, type Running } from './admin/admin-service.js';
 import { announceAddresses } from './admin/announce-addresses.js';
 import { addBackupService } from './backup/backup-service.js';
 import type { NodeConfig } from './config/load-config.js';
@@ -22,7 +22,7 @@ import { Discovery } from './seata/discovery.js';
 import { SeataFrontDoor } from './seata/front-door.js';
 import { Security } from './security/security.js';
 
-export interface NodeControls {
+interface NodeControls {
   readonly log: Logger;
   /** Asks the node to hand over its leadership and its clients, and then to stop. */
   readonly stop: AbortSignal;
@@ -79,7 +79,7 @@ class NodeHost implements AdminContext {
   readonly #discovery: Discovery;
   readonly #seataDoor: SeataFrontDoor;
   readonly #http: HttpPort;
-  #running: { clusterId: string; replica: Replica; node: CoordinatorNode } | undefined;
+  #running: Running | undefined;
   #ticker: NodeJS.Timeout | undefined;
   #reportedTerm = 0;
   #closed = false;
@@ -121,7 +121,7 @@ class NodeHost implements AdminContext {
     addBackupService(servers, this);
   }
 
-  running(): { clusterId: string; replica: Replica; node: CoordinatorNode } | undefined {
+  running(): Running | undefined {
     return this.#running;
   }
 

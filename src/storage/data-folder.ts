@@ -11,7 +11,7 @@ import { recover } from './recover.js';
 import { explain, StorageError } from './storage-error.js';
 import { WriteMark } from './write-mark.js';
 
-export interface DataFolderOptions {
+interface DataFolderOptions {
   readonly path: string;
   readonly nodeId: NodeId;
   /** Called at most once, when the disk fails. The storage then does nothing more. */

@@ -1,12 +1,13 @@
 /** The file that says whose data folder this is. It is read before LevelDB may touch anything. */
-import { mkdir, open, readdir, readFile, rename, writeFile } from 'node:fs/promises';
+import { mkdir, readdir, readFile, rename, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { z } from 'zod';
 import { DATABASE_FOLDER } from './database.js';
 import { Damage, StorageError } from './storage-error.js';
+import { syncPath } from './sync-path.js';
 import { WRITE_MARK_FILE } from './write-mark.js';
 
-export const FORMAT_VERSION = 1;
+const FORMAT_VERSION = 1;
 export const LABEL_FILE = 'quorate.json';
 
 /** A folder being made holds one of these files, which becomes the label as the last step. */
@@ -89,16 +90,4 @@ export async function writeLabel(path: string, claim: Claim, label: Label): Prom
   await rename(join(path, claim), join(path, LABEL_FILE));
   await syncPath(path);
   await syncPath(dirname(path));
-}
-
-/** Makes the names in a folder durable. */
-export async function syncPath(folder: string): Promise<void> {
-  // Windows cannot open a folder for this, and journals the names by itself.
-  if (process.platform === 'win32') return;
-  const handle = await open(folder, 'r');
-  try {
-    await handle.sync();
-  } finally {
-    await handle.close();
-  }
 }

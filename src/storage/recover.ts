@@ -25,7 +25,7 @@ export interface Ledger {
   readonly entryChecksums: number[];
 }
 
-export interface Recovered {
+interface Recovered {
   readonly ledger: Ledger;
   readonly entries: readonly Entry[];
 }

@@ -10,8 +10,7 @@ import { LABEL_FILE, readLabel } from './folder-label.js';
 import { readChunk, recover } from './recover.js';
 import { explain, StorageError } from './storage-error.js';
 
-export interface FolderContents {
-  readonly nodeId: string;
+interface FolderContents {
   readonly clusterId: string;
   readonly chunks: readonly Uint8Array[];
   readonly entries: readonly Entry[];
@@ -52,7 +51,7 @@ export async function readStoppedFolder(folder: string): Promise<FolderContents>
     const commitIndex = Math.max(ledger.head.hardState.commitIndex, snapshot.meta.index);
     const { term, index } = entries.at(-1) ?? snapshot.meta;
     const lastEntry = { term, index };
-    return { nodeId: label.nodeId, clusterId, chunks, entries, commitIndex, lastEntry };
+    return { clusterId, chunks, entries, commitIndex, lastEntry };
   } catch (error) {
     throw explainForRestore(path, error);
   } finally {

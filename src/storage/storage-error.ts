@@ -1,6 +1,6 @@
 import { errorMessage } from '../common/error-message.js';
 
-export type StorageErrorKind = 'locked' | 'foreign' | 'newer-format' | 'damaged' | 'disk';
+type StorageErrorKind = 'locked' | 'foreign' | 'newer-format' | 'damaged' | 'disk';
 
 /** A data folder cannot be used. The message gives the cause and the cure. */
 export class StorageError extends Error {

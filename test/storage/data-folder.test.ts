@@ -107,7 +107,6 @@ test("reading a stopped node's folder changes nothing in it", async () => {
   const before = fingerprint(path);
 
   expect(await readStoppedFolder(path)).toEqual({
-    nodeId: 'n1',
     clusterId: CLUSTER_ID,
     chunks: [bytesFor('a', 100)],
     entries: commands(5, 7),

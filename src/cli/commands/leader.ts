@@ -16,7 +16,7 @@ export function addLeaderCommand(program: Command): void {
   const leader = program.command('leader').description('move the leadership');
   clusterCommand(leader, 'transfer')
     .description('hand the leadership to another node')
-    .argument('[id]', 'the node (default: the one that is furthest along)', checked(parseNodeId))
+    .argument('[id]', 'the node (default: the first that is caught up)', checked(parseNodeId))
     .addOption(reasonOption())
     .action(transfer);
 }

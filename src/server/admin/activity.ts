@@ -2,7 +2,7 @@ import { limits } from '../../protocol/limits.js';
 import type { Replica } from '../../raft/replica.js';
 import type { Leader } from '../node/leader.js';
 import { BUCKETS_MS } from '../node/tallies.js';
-import { cut } from '../node/translate.js';
+import { cut } from '../node/text.js';
 import type { Activity } from './wire.js';
 
 const KEYS_SHOWN = 10;

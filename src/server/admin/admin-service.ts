@@ -21,14 +21,18 @@ import {
   type RemoveMemberRequest,
 } from './wire.js';
 
+export interface Running {
+  readonly clusterId: string;
+  readonly replica: Replica;
+  readonly node: CoordinatorNode;
+}
+
 export interface AdminContext {
   readonly id: string;
   readonly peers: PeerNetwork;
   readonly log: Log;
   /** Undefined while the node waits to become part of a cluster. */
-  running():
-    | { readonly clusterId: string; readonly replica: Replica; readonly node: CoordinatorNode }
-    | undefined;
+  running(): Running | undefined;
 }
 
 type Route = <Method extends LeaderMethod>(

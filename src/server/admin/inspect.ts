@@ -8,7 +8,8 @@ import { limits } from '../../protocol/limits.js';
 import { TransactionState } from '../../protocol/wire.js';
 import type { Leader } from '../node/leader.js';
 import { toEntryKind } from '../node/saga-validate.js';
-import { cut, quote, toResponse } from '../node/translate.js';
+import { cut } from '../node/text.js';
+import { describeUnknown, toResponse } from '../node/translate.js';
 import { AdminError } from './admin-client.js';
 import { fittingRules } from './order-rules.js';
 import { scan } from './scan.js';
@@ -48,10 +49,7 @@ interface Lock {
 export function knownTransactionId({ coordinator }: Leader, xid: string): number {
   const id = coordinator.transactionId(xid);
   if (id !== undefined && coordinator.standing(id).status !== 'unknown') return id;
-  throw new AdminError(
-    status.NOT_FOUND,
-    `This cluster does not know transaction ${quote(xid)}: another began it, or it ended long ago.`,
-  );
+  throw new AdminError(status.NOT_FOUND, describeUnknown(xid));
 }
 
 export async function listTransactions(

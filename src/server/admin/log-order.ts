@@ -1,6 +1,6 @@
 import { limits } from '../../protocol/limits.js';
 import type { Log } from '../node/ports.js';
-import { cut } from '../node/translate.js';
+import { cut } from '../node/text.js';
 
 /** Who says that they are acting, and why. Nothing checks it. */
 export interface Signature {

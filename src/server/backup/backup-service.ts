@@ -1,12 +1,11 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type Server, type ServerWritableStream, type ServiceError, status } from '@grpc/grpc-js';
 import { errorMessage } from '../../common/error-message.js';
+import type { AdminContext, Running } from '../admin/admin-service.js';
 import { logOrder } from '../admin/log-order.js';
-import type { CoordinatorNode } from '../node/coordinator-node.js';
 import type { Log } from '../node/ports.js';
-import { quote } from '../node/translate.js';
+import { quote } from '../node/text.js';
 import { peerChannelOptions } from '../peers/connection.js';
-import type { PeerNetwork } from '../peers/peer-network.js';
 import { encodeBackup } from './backup-file.js';
 import {
   type BackupPart,
@@ -22,18 +21,6 @@ const STALL_TIMEOUT_MS = 60_000;
 
 type Call = ServerWritableStream<BackupRequest, BackupPart>;
 
-interface Running {
-  readonly clusterId: string;
-  readonly node: Pick<CoordinatorNode, 'replica' | 'coordinator'>;
-}
-
-export interface BackupContext {
-  readonly peers: Pick<PeerNetwork, 'addressOf' | 'credentials'>;
-  readonly log: Log;
-  /** Undefined until the node has a cluster. */
-  running(): Running | undefined;
-}
-
 function failure(code: status, details: string): Error {
   return Object.assign(new Error(details), { code, details });
 }
@@ -41,7 +28,7 @@ function failure(code: status, details: string): Error {
 /** Serves backups on both of a node's ports. Only a call on the client port is passed on. */
 export function addBackupService(
   servers: { readonly client: Server; readonly peer: Server },
-  context: BackupContext,
+  context: AdminContext,
 ): void {
   let runningCount = 0;
 
@@ -96,7 +83,7 @@ async function capture(call: Call, { clusterId, node }: Running, log: Log): Prom
 async function relay(
   call: Call,
   { clusterId, node }: Running,
-  { peers }: BackupContext,
+  { peers }: AdminContext,
 ): Promise<void> {
   const { leaderId } = node.replica;
   const address = leaderId === undefined ? undefined : peers.addressOf(leaderId);

@@ -3,7 +3,7 @@ import { link, lstat, open, rename, rm } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { errorMessage } from '../../common/error-message.js';
 import { Credentials } from '../../protocol/credentials.js';
-import { syncPath } from '../../storage/folder-label.js';
+import { syncPath } from '../../storage/sync-path.js';
 import type { Signature } from '../admin/log-order.js';
 import { peerChannelOptions } from '../peers/connection.js';
 import { type BackupHeader, readBackup } from './backup-file.js';

@@ -18,7 +18,8 @@ import {
   type SettingName,
   type Tuning,
 } from './settings.js';
-import { formatAddress, isWildcard, MAX_PORT, nearest, suggest, type Address } from './values.js';
+import { nearest, suggest } from './suggest.js';
+import { formatAddress, isWildcard, MAX_PORT, type Address } from './values.js';
 
 export interface NodeConfig {
   readonly id: string;

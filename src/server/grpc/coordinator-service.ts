@@ -16,6 +16,7 @@ import {
   type ServerBatch,
 } from '../../protocol/wire.js';
 import type { Channel, OpenSession } from '../node/ports.js';
+import { cut } from '../node/text.js';
 import { decodeClientBatch, describeUndecodable, type DecodedBatch } from './decode-batch.js';
 import { serveSession } from './stream-channel.js';
 import { UnarySession } from './unary-session.js';
@@ -46,9 +47,7 @@ function toStatus({ code, message }: Failure): StatusObject {
   const name = names.find((candidate) => ErrorCode[candidate] === code) ?? 'UNSPECIFIED';
   const metadata = new Metadata();
   metadata.set('quorate-code', name);
-  // The round trip through UTF-8 mends a character cut in half, on which grpc-js would throw.
-  const details = Buffer.from(message.slice(0, MAX_DETAILS_LENGTH)).toString();
-  return { code: GRPC_CODES[name], details, metadata };
+  return { code: GRPC_CODES[name], details: cut(message, MAX_DETAILS_LENGTH), metadata };
 }
 
 const NOT_SERVING: Failure = {

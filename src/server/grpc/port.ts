@@ -9,7 +9,7 @@ import type { Certificate } from '../security/certificates.js';
 /** Frees what a caller holds who connects and then makes no call. */
 const IDLE_LIMIT_MS = 60_000;
 
-export interface GrpcPortOptions {
+interface GrpcPortOptions {
   readonly grpc: ServerOptions;
   readonly certificate: Certificate | undefined;
   /** Further connections are closed at once. */

@@ -7,7 +7,7 @@ import type { Durations } from '../node/tallies.js';
 import type { Security } from '../security/security.js';
 import { counter, gauge, histogram, type Metric } from './exposition.js';
 
-export interface Sources {
+interface Sources {
   /** Undefined while the node is not part of a cluster. */
   readonly node: CoordinatorNode | undefined;
   readonly ready: boolean;

@@ -3,7 +3,8 @@
 import type { Transaction } from '../../coordinator/transaction.js';
 import { ErrorCode, type RegisterRequest } from '../../protocol/wire.js';
 import type { Duties } from './duties.js';
-import { failure, quote, type Result } from './translate.js';
+import { quote } from './text.js';
+import { failure, type Result } from './translate.js';
 
 export function refuseBegin(duties: Duties): Result | undefined {
   const { coordinator, settings, proposals } = duties;

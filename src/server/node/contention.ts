@@ -3,7 +3,7 @@ import { getOrAdd } from '../../common/get-or-add.js';
 const KEYS_PER_PERIOD = 500;
 const PERIOD_MS = 60_000;
 
-export interface ContendedKey {
+interface ContendedKey {
   readonly scope: string;
   readonly key: string;
   /** How many requests found the key in their way, at least. */

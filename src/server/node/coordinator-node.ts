@@ -12,7 +12,7 @@ import { Relay, type Route } from './relay.js';
 import { DEFAULT_NODE_SETTINGS, type NodeSettings } from './settings.js';
 import { Tallies } from './tallies.js';
 
-export interface CoordinatorNodeOptions {
+interface CoordinatorNodeOptions {
   readonly id: NodeId;
   readonly clusterId: string;
   readonly stored: StoredState;

@@ -29,7 +29,7 @@ const FORGETTING_STEPS = 60;
 const needsAttention = (transaction: Transaction): boolean =>
   standingOf(transaction).status === 'needs-attention';
 
-export interface LeaderOptions {
+interface LeaderOptions {
   readonly clusterId: string;
   readonly coordinator: Coordinator;
   readonly replica: Pick<Replica, 'canPropose' | 'propose' | 'read'>;

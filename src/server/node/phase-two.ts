@@ -1,5 +1,6 @@
 import { ChurnMap } from '../../common/churn-map.js';
 import { getOrAdd } from '../../common/get-or-add.js';
+import { toBuffer } from '../../common/to-buffer.js';
 import type { Command } from '../../coordinator/commands.js';
 import { NO_DATA } from '../../coordinator/packing.js';
 import { isRollingBack, type Branch, type Transaction } from '../../coordinator/transaction.js';
@@ -8,8 +9,9 @@ import { Decision, TaskOutcome, type TaskResult } from '../../protocol/wire.js';
 import type { LeaderSession } from './leader-session.js';
 import type { NodeSettings } from './settings.js';
 import type { Tallies } from './tallies.js';
+import { cut } from './text.js';
 import { Timers } from './timers.js';
-import { cut, toBuffer, toOverride } from './translate.js';
+import { toOverride } from './translate.js';
 
 /**
  * What this leader has seen of one branch's phase two. It starts afresh with each leader. For a
@@ -56,7 +58,7 @@ interface Pool {
   runCount: number;
 }
 
-export interface PhaseTwoOptions {
+interface PhaseTwoOptions {
   readonly settings: NodeSettings;
   readonly nowMs: () => number;
   readonly tallies: Tallies;

@@ -11,10 +11,10 @@ import { Unapplied } from './unapplied.js';
 const ENTRIES_IN_FLIGHT = 2;
 const ENTRY_BYTES = 512 * 1024;
 
-export type OnApplied = (result: CommandResult) => void;
+type OnApplied = (result: CommandResult) => void;
 
 /** The commands of one log entry, each with whoever waits for its result. */
-export interface Proposal {
+interface Proposal {
   readonly commands: Command[];
   readonly callbacks: (OnApplied | undefined)[];
   bytes: number;

@@ -29,7 +29,7 @@ export interface Route {
   readonly open: OpenSession;
 }
 
-export interface RelayOptions {
+interface RelayOptions {
   readonly client: Channel<ServerBatch>;
   readonly runtime: Runtime;
   readonly leaderWaitMs: number;

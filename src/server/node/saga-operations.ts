@@ -4,6 +4,7 @@
  */
 
 import { assert, required } from '../../common/assert.js';
+import { toBuffer } from '../../common/to-buffer.js';
 import type { Command, CommandResult, Conclusion } from '../../coordinator/commands.js';
 import { isSaga, runOf, type SagaTransaction } from '../../coordinator/saga-rules.js';
 import {
@@ -31,7 +32,8 @@ import type { Duties } from './duties.js';
 import type { LeaderSession } from './leader-session.js';
 import { notOpen } from './lock-operations.js';
 import { ENTRY_KINDS, toEntryKind, type SagaOperation } from './saga-validate.js';
-import { failure, quote, toBuffer, toOverride, toResponse, type Result } from './translate.js';
+import { quote } from './text.js';
+import { failure, toOverride, toResponse, type Result } from './translate.js';
 
 const JOURNAL_FULL = failure(
   ErrorCode.LIMIT_EXCEEDED,

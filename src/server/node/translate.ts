@@ -9,6 +9,7 @@ import type {
 } from '../../coordinator/transaction.js';
 import * as wire from '../../protocol/wire.js';
 import type { LockFailure, Obstacle } from './lock-request.js';
+import { quote } from './text.js';
 
 export type Result = NonNullable<wire.Reply['result']>;
 
@@ -67,6 +68,10 @@ export function toResponse({ status, outcome }: Standing): wire.TransactionRespo
   return value;
 }
 
+export function describeUnknown(xid: string): string {
+  return `This cluster does not know transaction ${quote(xid)}: another began it, or it ended long ago.`;
+}
+
 /** Why a transaction takes no more work. */
 export function notOpenResult(xid: string, { status, outcome }: Standing): Result {
   if (outcome && outcome !== 'commit') {
@@ -75,7 +80,7 @@ export function notOpenResult(xid: string, { status, outcome }: Standing): Resul
   }
   const message =
     status === 'unknown'
-      ? `This cluster does not know transaction ${quote(xid)}: another began it, or it ended long ago.`
+      ? describeUnknown(xid)
       : `Transaction ${xid} takes no more work: ${whyClosed({ status, outcome })}.`;
   return failure(wire.ErrorCode.NOT_ACTIVE, message);
 }
@@ -113,18 +118,4 @@ export function lockFailureResult(
     case 'superseded':
       return failure(wire.ErrorCode.UNAVAILABLE, 'The same request was sent again elsewhere.');
   }
-}
-
-/** Users' text inside a message: bounded, and with its control characters escaped. */
-export function quote(text: string): string {
-  return JSON.stringify(text.length > 200 ? `${text.slice(0, 200)}...` : text);
-}
-
-export function toBuffer(bytes: Uint8Array): Buffer {
-  return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
-}
-
-/** Never between the halves of a surrogate pair, which would read back differently from the log. */
-export function cut(text: string, length: number): string {
-  return text.length <= length ? text : text.slice(0, length).replace(/[\ud800-\udbff]$/, '');
 }

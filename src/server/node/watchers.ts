@@ -5,7 +5,7 @@ import type { HeldRequest, LeaderSession } from './leader-session.js';
 import { Timers } from './timers.js';
 import { standingResult } from './translate.js';
 
-export interface Watch {
+interface Watch {
   readonly session: LeaderSession;
   readonly requestId: number;
   readonly transactionId: number | undefined;

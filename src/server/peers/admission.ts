@@ -21,7 +21,7 @@ const POLL_INTERVAL_MS = 100;
 /** Founders that start together need not report that they wait for each other. */
 const QUIET_WAIT_MS = 2000;
 
-export interface AdmissionOptions {
+interface AdmissionOptions {
   readonly folder: DataFolder;
   readonly self: Founder & Pick<Identity, 'address' | 'httpAddress' | 'seataAddress'>;
   readonly founders: readonly Founder[];

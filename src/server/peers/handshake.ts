@@ -10,7 +10,7 @@ const MAX_HELLO_BYTES = 2048;
 export type Greeting = Hello & { readonly caller: Peer; readonly callee: Peer };
 
 /** What a node knows of itself when it is greeted. */
-export interface Standpoint {
+interface Standpoint {
   readonly id: string;
   readonly instanceId: string;
   readonly clusterId: string | undefined;

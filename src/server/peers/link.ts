@@ -21,7 +21,7 @@ const WELCOME_TIMEOUT_MS = 5000;
 /** Nodes that start together miss each other at first, which is not worth a log line. */
 const QUIET_START_MS = 5000;
 
-export interface LinkOptions {
+interface LinkOptions {
   readonly dial: Dial;
   readonly log: Log;
   readonly greet: (callee: Peer) => Greeting;

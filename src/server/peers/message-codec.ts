@@ -1,4 +1,5 @@
 /** Raft's messages to and from the types of raft.proto. */
+import { toBuffer } from '../../common/to-buffer.js';
 import type { RaftMessage } from '../../raft/messages.js';
 import type { Entry, LogPosition, Member, NodeId } from '../../raft/ports.js';
 import type { RaftEntry, RaftEnvelope, RaftMember, RaftPosition } from './wire.js';
@@ -19,15 +20,11 @@ export function decodeMembers(members: readonly RaftMember[]): Member[] {
   }));
 }
 
-export function asBuffer(bytes: Uint8Array): Buffer {
-  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
-}
-
 function encodeEntry(entry: Entry): RaftEntry {
   const { term } = entry;
   switch (entry.kind) {
     case 'command':
-      return { term, content: { $case: 'command', value: asBuffer(entry.data) } };
+      return { term, content: { $case: 'command', value: toBuffer(entry.data) } };
     case 'members':
       return {
         term,
@@ -89,7 +86,7 @@ function encodeBody(message: RaftMessage): RaftEnvelope['body'] {
       };
     }
     case 'snapshot-chunk':
-      return { $case: 'snapshotChunk', value: { ...message, data: asBuffer(message.data) } };
+      return { $case: 'snapshotChunk', value: { ...message, data: toBuffer(message.data) } };
     case 'snapshot-progress':
       return { $case: 'snapshotProgress', value: message };
     case 'campaign-now':

@@ -1,4 +1,4 @@
-export type PeerErrorKind =
+type PeerErrorKind =
   /** This node lost its data and came back under its old id. */
   | 'wiped'
   /** This node is no longer a member. */

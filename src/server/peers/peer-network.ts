@@ -13,16 +13,16 @@ import type { Member, NodeId, StoredState } from '../../raft/ports.js';
 import type { DataFolder } from '../../storage/data-folder.js';
 import { dialSession, serveSession } from '../grpc/stream-channel.js';
 import type { Forwarder, Log, OpenSession } from '../node/ports.js';
+import { QuietLog } from '../quiet-log.js';
 import { Admission } from './admission.js';
 import { type Dial, dialWith } from './connection.js';
 import type { Founder } from './founding.js';
 import { checkGreeting, type Greeting, readGreeting, refusalStatus } from './handshake.js';
 import { PeerError } from './peer-error.js';
-import { QuietLog } from './quiet-log.js';
 import { type ReplicaPort, Transport } from './transport.js';
 import { type Identity, type PeerServiceServer, PeerServiceService } from './wire.js';
 
-export interface PeerNetworkOptions {
+interface PeerNetworkOptions {
   readonly folder: DataFolder;
   /** The addresses that others are to use. */
   readonly self: Founder & Pick<Identity, 'address' | 'httpAddress' | 'seataAddress'>;
@@ -35,7 +35,7 @@ export interface PeerNetworkOptions {
 }
 
 /** The part of a node that its peers reach. */
-export interface PeerNode {
+interface PeerNode {
   readonly replica: ReplicaPort;
   readonly acceptForwarded: OpenSession;
 }

@@ -25,7 +25,7 @@ export interface ReplicaPort {
   peerLost(id: NodeId): void;
 }
 
-export interface TransportOptions {
+interface TransportOptions {
   readonly self: Peer;
   readonly clusterId: string;
   readonly replica: ReplicaPort;

@@ -18,7 +18,7 @@ interface Call {
   settle(outcome: number | Error): void;
 }
 
-export interface ClientOptions {
+interface ClientOptions {
   readonly identity: Identity;
   /** The far end of its connection, as `host:port`. */
   readonly address: string;

@@ -23,7 +23,7 @@ const FIRST_SWEEP_MS = 180_000;
 const QUIET_MS = 200;
 const QUIET_POLL_MS = 10;
 
-export interface SeataDoorOptions {
+interface SeataDoorOptions {
   readonly log: Log;
   readonly undoSweepMs: number;
   /** Clients ask for these here instead of on the HTTP port when nodes are listed by host name. */

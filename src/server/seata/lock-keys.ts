@@ -2,7 +2,7 @@
 import { javaRowKeys } from '../../protocol/java-keys.js';
 import { limits } from '../../protocol/limits.js';
 import type { LockGroup } from '../../protocol/wire.js';
-import { quote } from '../node/translate.js';
+import { quote } from '../node/text.js';
 import { Refusal } from './session.js';
 
 const MYSQL_URL = /^jdbc:(?:mysql|mariadb)[\w+:]*\/\/[^/]*\/([^/?]+)(?:\?|$)/i;

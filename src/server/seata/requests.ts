@@ -9,6 +9,7 @@ import {
   type ReportRequest,
   type TransactionResponse,
 } from '../../protocol/wire.js';
+import { cut } from '../node/text.js';
 import { parseLockKey } from './lock-keys.js';
 import { writeNote } from './notes.js';
 import {
@@ -97,8 +98,8 @@ function failureOf(error: unknown, code: number): SeataFailure {
 
 async function begin({ session, sagas }: Caller, request: Message<'begin'>): Promise<Message> {
   const result = { type: 'begin-result', failure: undefined, xid: '', extraData: '' } as const;
-  // The default name is a whole method signature. The round trip mends a character cut in half.
-  const name = Buffer.from(request.name.slice(0, limits.nameLength)).toString();
+  // The default name is a whole method signature.
+  const name = cut(request.name, limits.nameLength);
   const timeoutMs = Math.max(request.timeoutMs, 0);
   try {
     const xid = name.startsWith(SAGA_NAME_PREFIX)

@@ -8,7 +8,7 @@ import {
   type StatusObject,
 } from '@grpc/grpc-js';
 import { required } from '../../common/assert.js';
-import { http2StreamOf } from '../grpc/widen-window.js';
+import { http2StreamOf } from '../grpc/http2-stream.js';
 import type { Access } from './access.js';
 import type { Denial, Gate } from './gate.js';
 
@@ -64,7 +64,7 @@ export function requireTokens(gate: Gate, accessOf: (path: string) => Access): S
   };
 }
 
-export interface CallLimit {
+interface CallLimit {
   readonly appliesTo: (path: string) => boolean;
   readonly maxOpen: number;
   /** What is counted, for the message. */

@@ -4,7 +4,7 @@ import { Credentials, describeTlsError } from '../../protocol/credentials.js';
 import type { CredentialFiles } from '../config/security-config.js';
 import { parseAddress } from '../config/values.js';
 import type { Log } from '../node/ports.js';
-import { QuietLog } from '../peers/quiet-log.js';
+import { QuietLog } from '../quiet-log.js';
 import type { Right } from './access.js';
 import { Certificate, type CertificateTexts } from './certificates.js';
 import { Gate } from './gate.js';

@@ -38,7 +38,6 @@ export const BranchStatus = {
 } as const;
 
 export const ExceptionCode = {
-  Unknown: 0,
   BeginFailed: 1,
   LockKeyConflict: 2,
   BranchRegisterFailed: 6,

@@ -1,9 +1,9 @@
-import type { Log } from '../node/ports.js';
+import type { Log } from './node/ports.js';
 
 const REPEAT_AFTER_MS = 60_000;
 const MAX_LINES_PER_PERIOD = 100;
 
-/** Writes each distinct line at most once a minute, since peers retry many times a second. */
+/** Writes each distinct line at most once a minute, since refused callers retry many times a second. */
 export class QuietLog implements Log {
   readonly #log: Log;
   readonly #written = new Set<string>();
