@@ -5,6 +5,7 @@ import { credentials, status } from '@grpc/grpc-js';
 import { beforeAll, expect, onTestFinished, test } from 'vitest';
 import { layOutCluster } from '../../src/cli/local/layout.js';
 import type { Client } from '../../src/client/index.js';
+import { callAdmin } from '../../src/server/admin/admin-client.js';
 import { downloadBackup } from '../../src/server/backup/download.js';
 import { BackupServiceClient } from '../../src/server/backup/wire.js';
 import { testClient } from '../cluster/load.js';
@@ -30,6 +31,7 @@ let backupFile: string;
 const xids = { committed: '', rolledBack: '', unfinished: '', undecided: '', afterBackup: '' };
 let undecidedUntilMs: number;
 let survivorFolder: string;
+let lastBranchId: number;
 
 beforeAll(async () => {
   old = await startCluster({ nodes: 3, settings: { snapshotAfter: '1MB' } });
@@ -151,7 +153,7 @@ test('a backup outlasts the death of the leader, but not of a majority', async (
   // From here on the survivor holds one more undecided transaction, which the next test looks for.
   const [leader, [survivor]] = [await old.leader(), await old.followers()];
   const undecided = await client.begin();
-  await seats.register(undecided.xid, { locks: ['14C'] });
+  lastBranchId = (await seats.register(undecided.xid, { locks: ['14C'] })).branchId;
   await old.kill(leader.id);
   xids.undecided = undecided.xid;
   await client.close();
@@ -178,6 +180,9 @@ test("a survivor's folder restores into each founder's own folder, and stays as 
   await cluster.start(nodes);
   const client = await testClient(cluster.endpoints);
   await expectRestored(client, '14C');
+  const request = { xid: xids.undecided };
+  const { branches } = await callAdmin(cluster.endpoints[0], 'showTransaction', request, 30_000);
+  expect(branches).toMatchObject([{ branchId: lastBranchId }]);
   expect(await client.status(xids.afterBackup)).toBe('needs-attention');
 });
 

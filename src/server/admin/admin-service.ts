@@ -102,12 +102,17 @@ export function answerAtLeader(context: AdminContext): Route {
   };
   return async (method, request) => {
     const giveUpAtMs = performance.now() + PATIENCE_MS;
-    while (true) {
+    for (let repeated = false; ; repeated = true) {
       try {
         return await attempt(method, request);
       } catch (error) {
-        const transient = error instanceof AdminError && error.transient;
-        if (!transient || performance.now() > giveUpAtMs) throw error;
+        if (!(error instanceof AdminError)) throw error;
+        // An order that has taken effect no longer fits, so its own repeat is refused.
+        if (repeated && method === 'operateTransaction' && !error.transient) {
+          const doubt = 'But an earlier attempt lost its leader, and may have taken effect.';
+          throw new AdminError(error.code, `${error.message} ${doubt}`);
+        }
+        if (!error.transient || performance.now() > giveUpAtMs) throw error;
         await sleep(RETRY_PAUSE_MS);
       }
     }
