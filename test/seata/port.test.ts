@@ -126,6 +126,17 @@ describe('frames', () => {
     await stranger.closed;
     await eventually(() => expect(cluster.log()).toContain(cause));
   });
+
+  test('a client that comes back with the same fault does not fill the log', async () => {
+    for (const magic of [0xab, 0xab, 0xab, 0xab, 0xcd]) {
+      const stranger = await WireClient.open(cluster.nodes[0].seataAddress);
+      stranger.socket.write(patched(0, magic, magic));
+      await stranger.closed;
+    }
+    await eventually(() => expect(cluster.log()).toContain('starts with 0xcdcd'));
+    // The node's minute may end between two of them.
+    expect(cluster.log().match(/starts with 0xabab/g)?.length).toBeOneOf([1, 2]);
+  });
 });
 
 describe('the HTTP port', () => {

@@ -27,6 +27,7 @@ export class Connection {
   readonly #socket: Socket;
   readonly #openSession: OpenSession;
   readonly #log: Log;
+  readonly #quietLog: Log;
   readonly #address: string;
   readonly #reader = new FrameReader();
   readonly #outbox = new Outbox(() => setImmediate(() => this.#flush()));
@@ -35,10 +36,12 @@ export class Connection {
   #requests = 0;
   #requestBytes = 0;
 
-  constructor(socket: Socket, openSession: OpenSession, log: Log) {
+  /** `quietLog` is shared by the port's connections, since a client that is closed comes back at once. */
+  constructor(socket: Socket, openSession: OpenSession, log: Log, quietLog: Log) {
     this.#socket = socket;
     this.#openSession = openSession;
     this.#log = log;
+    this.#quietLog = quietLog;
     const { remoteAddress = '', remotePort = 0 } = socket;
     this.#address = formatAddress({ host: remoteAddress, port: remotePort });
     this.#idleTimer = setTimeout(() => {
@@ -184,7 +187,7 @@ export class Connection {
   #fail(cause: string): void {
     if (this.#socket.destroyed) return;
     const fields = { application: this.#client?.identity.application, from: this.#address };
-    this.#log.warn(fields, `Closed a connection to the Seata port. ${cause}`);
+    this.#quietLog.warn(fields, `Closed a connection to the Seata port. ${cause}`);
     this.#socket.destroy();
   }
 }

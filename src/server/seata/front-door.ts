@@ -7,6 +7,7 @@ import type { Routes } from '../http/routes.js';
 import { listenOn } from '../listen.js';
 import type { CoordinatorNode } from '../node/coordinator-node.js';
 import type { Log } from '../node/ports.js';
+import { QuietLog } from '../quiet-log.js';
 import { Connection, IDLE_LIMIT_MS } from './connection.js';
 import { safeUndoAgeDays, sweepUndoLogs } from './undo-sweep.js';
 
@@ -32,6 +33,7 @@ interface SeataDoorOptions {
 
 export class SeataFrontDoor {
   readonly #options: SeataDoorOptions;
+  readonly #quietLog: Log;
   readonly #http: HttpPort;
   readonly #servers: Server[] = [];
   /** A socket has no Connection until its first bytes, or if they are HTTP. */
@@ -42,6 +44,7 @@ export class SeataFrontDoor {
 
   constructor(options: SeataDoorOptions) {
     this.#options = options;
+    this.#quietLog = new QuietLog(options.log);
     this.#http = new HttpPort(options.discovery, options.log);
   }
 
@@ -105,8 +108,12 @@ export class SeataFrontDoor {
     socket.once('data', (first: Buffer) => {
       clearTimeout(silence);
       socket.pause().unshift(first);
-      if (/^(GET|POST) /.test(first.toString('latin1', 0, 5))) this.#http.adopt(socket);
-      else this.#sockets.set(socket, new Connection(socket, node.openSession, this.#options.log));
+      if (/^(GET|POST) /.test(first.toString('latin1', 0, 5))) {
+        this.#http.adopt(socket);
+      } else {
+        const { log } = this.#options;
+        this.#sockets.set(socket, new Connection(socket, node.openSession, log, this.#quietLog));
+      }
       socket.resume();
     });
   }
