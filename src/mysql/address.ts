@@ -7,6 +7,12 @@ const EXAMPLE = 'mysql://user:password@host:3306/shop';
 /** Refuses options that name no server, for which mysql2 would silently use localhost:3306. */
 export function readPoolOptions(given: unknown): PoolOptions {
   const options = (typeof given === 'string' ? { uri: given } : (given ?? {})) as PoolOptions;
+  if ('getConnection' in Object(options)) {
+    throw new QuorateError(
+      'INVALID_ARGUMENT',
+      'A pool that exists cannot be wrapped. Give its URL or its options, and use the new pool.',
+    );
+  }
   const url = options.uri ? parseDatabaseUrl(options.uri) : undefined;
   const places = [options.host, options.socketPath, options.stream as unknown];
   if ([...places, url?.host, url?.searchParams.get('socketPath')].some(Boolean)) return options;
@@ -23,11 +29,18 @@ export function readPoolOptions(given: unknown): PoolOptions {
  */
 export function parseDatabaseUrl(text: string): URL {
   const url = URL.canParse(text) ? new URL(text) : undefined;
-  if (url?.href.startsWith(`${url.protocol}//`) && isWhole(url)) return url;
+  if (!url?.href.startsWith(`${url.protocol}//`) || !isWhole(url)) {
+    throw new QuorateError(
+      'INVALID_ARGUMENT',
+      `The database URL must look like ${EXAMPLE}. In its user, password and database, write ` +
+        '@ / ? # and % as %40 %2F %3F %23 and %25.',
+    );
+  }
+  // mysql2 ignores the scheme, and would wait for another kind of server to greet it.
+  if (/^(mysql|mariadb)/.test(url.protocol)) return url;
   throw new QuorateError(
     'INVALID_ARGUMENT',
-    `The database URL must look like ${EXAMPLE}. In its user, password and database, write ` +
-      '@ / ? # and % as %40 %2F %3F %23 and %25.',
+    'Only MySQL and MariaDB are supported, so the URL must start with mysql:// or mariadb://.',
   );
 }
 

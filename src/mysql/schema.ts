@@ -38,7 +38,8 @@ export async function initDatabase(url: string): Promise<{ database: string; tab
 }
 
 function databaseOf(url: string): string {
-  const { host, pathname } = parseDatabaseUrl(url);
+  // An environment variable that is not set arrives as undefined.
+  const { host = '', pathname = '' } = url ? parseDatabaseUrl(url) : {};
   if (host !== '' && pathname.length > 1) return decodeURIComponent(pathname.slice(1));
   // The URL is left out of the message, since it may hold a password.
   throw new QuorateError(

@@ -45,6 +45,27 @@ test('options that name no server are refused before any connection is made', as
   }
 });
 
+test('a pool, the URL of another kind of server, or no URL is refused with that cause', async () => {
+  forbidConnections();
+  const foreign = at.db.url.replace(/^\w+/, 'postgres');
+  const onlyMysql = failsWith('INVALID_ARGUMENT', /Only MySQL and MariaDB/);
+  for (const create of POOLS) {
+    await expect(create(at.tc, foreign)).rejects.toMatchObject(onlyMysql);
+    await expect(create(at.tc, at.pool as never)).rejects.toMatchObject(
+      failsWith('INVALID_ARGUMENT', /cannot be wrapped/),
+    );
+  }
+  await expect(initDatabase(foreign)).rejects.toMatchObject(onlyMysql);
+  await expect(initDatabase(undefined as never)).rejects.toMatchObject(
+    failsWith('INVALID_ARGUMENT', /must name a server and a database/),
+  );
+});
+
+test('a URL may start with mariadb://', async () => {
+  const { database } = await initDatabase(at.db.url.replace(/^\w+/, 'mariadb'));
+  expect(database).toBe(at.db.name);
+});
+
 test('a broken URL, or one in the wrong place, is refused without showing its password', async () => {
   forbidConnections();
   const { host } = new URL(at.db.url);
