@@ -1,7 +1,8 @@
 // Books two trips as sagas. The second is declined, so its bookings are cancelled in reverse.
 //
-//   npm start                             # in another terminal
-//   node examples/saga.js [ENDPOINTS]
+//   node examples/saga.js
+//
+// It needs a running cluster: that of `npm start`, or the one in QUORATE_ENDPOINTS.
 import { connect, NonRetryableError } from 'quorate';
 
 // These stand in for other services. Each keeps what it did under the caller's key, so a repeated
@@ -25,7 +26,7 @@ function cancel(key) {
   effects.delete(key);
 }
 
-const tc = await connect(process.argv[2] ?? '127.0.0.1:8191');
+const tc = await connect(process.env.QUORATE_ENDPOINTS ?? '127.0.0.1:8191');
 
 const trip = await tc.saga('trip', async (saga, { city, price }) => {
   const hotel = await saga.step('hotel', {

@@ -2,7 +2,8 @@
 //
 //   node examples/tcc.js mysql://root@127.0.0.1:3306/shop
 //
-// It needs a running cluster (`npm start`), and replaces the table tcc_example_stock.
+// It needs a running cluster: that of `npm start`, or the one in QUORATE_ENDPOINTS. The database
+// must exist, and its table tcc_example_stock is replaced.
 import { createPool } from 'mysql2/promise';
 import { connect } from 'quorate';
 import { initDatabase } from 'quorate/mysql';

@@ -2,8 +2,9 @@
 //
 //   node examples/xa.js mysql://root@127.0.0.1:3306/east [mysql://root@127.0.0.1:3306/west]
 //
-// It needs a running cluster (`npm start`), and replaces the tables xa_example_east and
-// xa_example_west. With one URL, both are in the same database.
+// It needs a running cluster: that of `npm start`, or the one in QUORATE_ENDPOINTS. The databases
+// must exist, and their tables xa_example_east and xa_example_west are replaced. With one URL, both
+// are in the same database.
 import { connect } from 'quorate';
 import { createXaPool, initDatabase } from 'quorate/mysql';
 

@@ -371,10 +371,8 @@ describe('closing', () => {
 
 test('the example books one trip and compensates another', async () => {
   const example = fileURLToPath(new URL('../../examples/saga.js', import.meta.url));
-  const { stdout } = await promisify(execFile)(process.execPath, [
-    example,
-    String(cluster.endpoints),
-  ]);
+  const env = { ...process.env, QUORATE_ENDPOINTS: cluster.endpoints.join() };
+  const { stdout } = await promisify(execFile)(process.execPath, [example], { env });
   expect(stdout.trimEnd().split('\n')).toEqual([
     'booked hotel in Oslo',
     'booked flight to Oslo',
