@@ -3,7 +3,7 @@ import type { Report } from '../../bench/results.js';
 import { quorateJson, scratchFolder, type RunOptions } from '../support/cli.js';
 
 /** The least work that still goes through every step. */
-export const TINY = ['--warm-up', 0, '--repeats', 1, '--seconds', 0.05, '--callers', 2];
+export const TINY = ['--warm-up', 0, '--repeats', 1, '--seconds', '.05', '--callers', 2];
 
 /** Runs the benchmark at its smallest, and expects every load to have moved and no check to fail. */
 export async function smoke(args: (string | number)[], options?: RunOptions) {

@@ -39,7 +39,7 @@ describe('connect', () => {
     const attempt = connect([closed.address, silent.address], { connectTimeoutMs: 500 });
     const { message } = await failure(attempt, 'UNAVAILABLE');
     expect(message).toContain(`${closed.address}: ECONNREFUSED; ${silent.address}: no answer`);
-    expect(message).toContain('quorate cluster up');
+    expect(message).toMatch(/client ports.*quorate cluster up/);
   });
 
   test('no socket is left open to a node that never answers', async () => {

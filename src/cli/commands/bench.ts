@@ -102,7 +102,7 @@ function choices(flags: string, help: string, among: readonly string[]): Option 
 
 function seconds(min: number): (text: string) => number {
   return checked((text) => {
-    const value = /^\d+(\.\d+)?$/.test(text) ? Number(text) : NaN;
+    const value = /^\d*\.?\d+$/.test(text) ? Number(text) : NaN;
     if (value >= min && value <= 86_400) return value;
     throw new Error(`Give a number of seconds from ${min} to 86400.`);
   });

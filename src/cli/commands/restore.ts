@@ -77,7 +77,11 @@ function describe(report: RestoreReport, { targets, nextStep }: Plan): void {
   print(`${table(folders, '  ')}\n`);
   const facts = [
     ['undecided transactions', report.undecidedTransactions, 'keep their locks and need attention'],
-    ['decided transactions', report.decidedTransactions, 'finish by themselves'],
+    [
+      'decided transactions',
+      report.decidedTransactions,
+      'go on with phase two, unless they were stuck',
+    ],
     ['locks', report.locks, ''],
     ['later log entries', report.uncertainEntries, 'their locks are kept, their decisions are not'],
     ['state digest', report.stateDigest, 'must be the same on every founder'],

@@ -47,8 +47,8 @@ export class Connection {
     if (error) throw error;
     throw new QuorateError(
       'UNAVAILABLE',
-      `Cannot connect to Quorate: ${trouble}. Check the addresses, or start a cluster with ` +
-        '"quorate cluster up".',
+      `Cannot connect to Quorate: ${trouble}. Check that the addresses are the nodes' client ` +
+        'ports, or start a cluster with "quorate cluster up".',
     );
   }
 
