@@ -1,8 +1,11 @@
-/** The tarball, installed in an empty folder as a user would: `npm run test:package`. */
+/**
+ * The package, installed in an empty folder as a user would: `npm run test:package`. It comes from
+ * `npm pack`, unless QUORATE_TEST_PACKAGE names something else that npm can install, such as a git URL.
+ */
 import { spawnSync } from 'node:child_process';
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { join, relative } from 'node:path';
 import { afterAll, beforeAll, describe, expect, inject, onTestFinished, test } from 'vitest';
 import { freePorts, isAlive, launch, quorate, scratchFolder } from '../support/cli.js';
 import { createScratchDatabase } from '../support/database/scratch.js';
@@ -11,7 +14,6 @@ import { eventually } from '../support/eventually.js';
 const app = mkdtempSync(join(tmpdir(), 'quorate-app-'));
 const npx = { cwd: app, command: ['npx', '--no', 'quorate'] };
 const manifest = JSON.parse(readFileSync('package.json', 'utf8'));
-let packed: string[];
 
 function npm(args: string[], cwd: string): string {
   const { status, stdout, stderr } = spawnSync('npm', args, { cwd, encoding: 'utf8' });
@@ -19,16 +21,28 @@ function npm(args: string[], cwd: string): string {
   return stdout;
 }
 
+function pack(): string {
+  const [{ filename }] = JSON.parse(npm(['pack', '--json', '--pack-destination', app], '.'));
+  return `./${filename}`;
+}
+
+function installedFiles(): string[] {
+  const root = join(app, 'node_modules/quorate');
+  return readdirSync(root, { recursive: true, withFileTypes: true })
+    .filter((entry) => entry.isFile())
+    .map((entry) => relative(root, join(entry.parentPath, entry.name)));
+}
+
 beforeAll(() => {
-  const [{ filename, files }] = JSON.parse(npm(['pack', '--json', '--pack-destination', app], '.'));
-  packed = files.map(({ path }) => path);
+  const source = process.env.QUORATE_TEST_PACKAGE ?? pack();
   writeFileSync(join(app, 'package.json'), '{}');
   const nodeTypes = `@types/node@${manifest.devDependencies['@types/node']}`;
-  npm(['install', '--no-audit', '--no-fund', '--prefer-offline', `./${filename}`, nodeTypes], app);
+  npm(['install', '--no-audit', '--no-fund', '--prefer-offline', source, nodeTypes], app);
 });
 afterAll(() => rmSync(app, { recursive: true, force: true }));
 
 test('it has its entry points, types, protocol and licence, and nothing stray', () => {
+  const packed = installedFiles();
   const entryPoints = Object.values(manifest.exports).flatMap((target) =>
     typeof target === 'string' ? target : Object.values(target),
   );

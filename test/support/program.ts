@@ -1,4 +1,6 @@
 import { fileURLToPath } from 'node:url';
 
-/** The built `quorate` command. */
-export const PROGRAM = fileURLToPath(new URL('../../dist/src/cli/main.js', import.meta.url));
+/** The built `quorate` command, or the bundle of it that `npm test` makes with bundle.ts. */
+export const PROGRAM =
+  process.env.BUNDLED_QUORATE ??
+  fileURLToPath(new URL('../../dist/src/cli/main.js', import.meta.url));
