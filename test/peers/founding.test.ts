@@ -118,6 +118,16 @@ test('a node that waits to join takes the cluster id from its introduction, and 
   expect(await leader.network.introduce(joiner)).toEqual(joiner.member.attributes);
 });
 
+test('an introduction can be repeated before the new node has started Raft', async () => {
+  const [leader] = await foundedPeers('n1');
+  const [joiner] = await listening('n2');
+  await joiner.open([]);
+  await leader.network.introduce(joiner);
+  expect(joiner.folder.clusterId).toBe(leader.folder.clusterId);
+  // As when `member add` has to wait for another change, and asks again.
+  expect(await leader.network.introduce(joiner)).toEqual(joiner.member.attributes);
+});
+
 test('an introduction to the wrong node fails with the cause, and ties nobody', async () => {
   const [leader, member] = await foundedPeers('n1', 'n2');
   const [foreign] = await foundedPeers('n3');

@@ -56,8 +56,8 @@ export class TestPeer {
     return this;
   }
 
-  /** Resolves to the cluster id, once the node has one and carries messages. */
-  async start(founders: readonly Founder[]): Promise<string> {
+  /** Answers at its port, but goes no further. */
+  async open(founders: readonly Founder[]): Promise<void> {
     const { id, peerAddress } = this;
     this.folder = await open(this.path, id);
     this.network = new PeerNetwork({
@@ -74,6 +74,11 @@ export class TestPeer {
       onStop: (reason) => this.stops.push(reason),
     });
     this.network.addTo(this.#server);
+  }
+
+  /** Resolves to the cluster id, once the node has one and carries messages. */
+  async start(founders: readonly Founder[]): Promise<string> {
+    await this.open(founders);
     const { clusterId, stored } = await this.network.establish();
     this.replica.members = stored.snapshot?.members ?? [];
     this.network.attach({

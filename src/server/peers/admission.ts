@@ -68,11 +68,14 @@ export class Admission {
     this.#abandoned.abort(reason);
   }
 
-  /** Undefined while the node has a cluster but has not loaded its membership. */
-  identity(): Identity | undefined {
+  /**
+   * A founder is told of this node's cluster too, and so has no answer until the membership is
+   * loaded. A leader, which names no caller, always has one.
+   */
+  identityFor(caller: Identity | undefined): Identity | undefined {
     const { folder, view } = this.#options;
     const identity = this.#ownIdentity();
-    if (folder.clusterId === undefined) return identity;
+    if (!caller || folder.clusterId === undefined) return identity;
     const known = view();
     if (!known) return undefined;
     const cluster = {

@@ -81,7 +81,7 @@ export class PeerNetwork {
   addTo(server: Server): void {
     const service: PeerServiceServer = {
       identify: ({ request }, reply) => {
-        const identity = this.#admission.identity();
+        const identity = this.#admission.identityFor(request.caller);
         reply(identity ? null : NOT_READY, identity);
         if (request.caller) this.#admission.hearFrom(request.caller);
       },
