@@ -1,4 +1,4 @@
-import { context, SpanStatusCode, trace } from '@opentelemetry/api';
+import { context, propagation, SpanStatusCode, trace } from '@opentelemetry/api';
 import {
   InMemorySpanExporter,
   NodeTracerProvider,
@@ -14,6 +14,7 @@ const shared = sharedCluster(1);
 afterEach(() => {
   trace.disable();
   context.disable();
+  propagation.disable();
 });
 
 function startTracing() {

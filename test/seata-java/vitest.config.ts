@@ -4,6 +4,7 @@ import { defineConfig } from 'vitest/config';
 export default defineConfig({
   test: {
     include: ['test/seata-java/*.test.ts'],
+    setupFiles: ['test/support/hooks.ts'],
     globalSetup: ['test/support/database/global-setup.ts'],
     // Both files ask Maven for the same libraries.
     fileParallelism: false,

@@ -1,21 +1,36 @@
 /**
  * Joins the built command and its libraries into a few files. `npm test` starts it hundreds of
- * times, and loading its modules one by one takes three times as long. `cluster up`, `demo` and
- * `bench` still start their nodes from dist/, and the other test scripts use only dist/.
+ * times, and loading its modules one by one takes three times as long. The other test scripts
+ * and the chaos run use dist/ as it is.
  */
 import { mkdir, mkdtemp, readFile, rm } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { build, type Plugin } from 'esbuild';
 
-/** Modules find files relative to themselves, so each keeps the URL that it had. */
-const keepUrls: Plugin = {
+/**
+ * Modules find files relative to themselves, so each keeps the URL that it had. Only the one that
+ * starts nodes is moved, so that the `../main.js` it looks for is the bundle's.
+ */
+const keepUrls = (outdir: string): Plugin => ({
   name: 'keep-urls',
   setup(builder) {
     builder.onLoad({ filter: /\.m?js$/ }, async ({ path }) => {
-      const url = JSON.stringify(pathToFileURL(path).href);
+      const startsNodes = path === resolve('dist/src/cli/local/node-process.js');
+      const home = startsNodes ? join(outdir, 'local/node-process.js') : path;
+      const url = JSON.stringify(pathToFileURL(home).href);
       return { contents: (await readFile(path, 'utf8')).replaceAll('import.meta.url', url) };
     });
+  },
+});
+
+/** Split off, a library in CommonJS would lose the names that `await import()` reads from it. */
+const leaveLateLibraries: Plugin = {
+  name: 'leave-late-libraries',
+  setup(builder) {
+    builder.onResolve({ filter: /^[^.]/ }, ({ kind }) =>
+      kind === 'dynamic-import' ? { external: true } : undefined,
+    );
   },
 };
 
@@ -36,7 +51,7 @@ export default async function setUp() {
     banner: {
       js: "const require = process.getBuiltinModule('module').createRequire(import.meta.url);",
     },
-    plugins: [keepUrls],
+    plugins: [keepUrls(outdir), leaveLateLibraries],
   });
   process.env.BUNDLED_QUORATE = join(outdir, 'main.js');
   return () => rm(outdir, { recursive: true });

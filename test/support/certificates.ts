@@ -53,5 +53,3 @@ export async function createAuthority(name: string, { days = 365 } = {}) {
 
   return { cert: `${own.toString('pem')}\n`, issue };
 }
-
-export type Authority = Awaited<ReturnType<typeof createAuthority>>;

@@ -1,6 +1,6 @@
-/** Clusters of real processes for tests. They run the built code in dist/. */
+/** Clusters of real processes for tests. They run the built command. */
 import { rm } from 'node:fs/promises';
-import { afterAll, afterEach, expect } from 'vitest';
+import { expect } from 'vitest';
 import { planNode, writeNodeConfig, type NodeSettings } from '../../src/cli/local/layout.js';
 import { ScratchCluster, type RunningNode } from '../../src/cli/local/local-cluster.js';
 import { callAdmin } from '../../src/server/admin/admin-client.js';
@@ -9,16 +9,12 @@ import { PROGRAM } from './program.js';
 
 const SHOWN_LOG_LINES = 150;
 const started: TestCluster[] = [];
-let recentLog: string[] = [];
+const recentLog: string[] = [];
 
-// These hooks join every test file that imports this one.
-afterEach(({ task }) => {
-  if (task.result?.state === 'fail' && recentLog.length > 0) {
-    console.error(`What the nodes logged:\n${recentLog.slice(-SHOWN_LOG_LINES).join('\n')}`);
-  }
-  recentLog = [];
-});
-afterAll(() => Promise.all(started.splice(0).map((cluster) => cluster.stop())));
+/** The last lines that any node has logged since the last call. */
+export const takeRecentLog = () => recentLog.splice(0).slice(-SHOWN_LOG_LINES);
+
+export const stopClusters = () => Promise.all(started.splice(0).map((cluster) => cluster.stop()));
 
 export class TestCluster extends ScratchCluster {
   readonly #lines: { id: string; line: string }[];
