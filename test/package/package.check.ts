@@ -51,6 +51,8 @@ test('it has its entry points, types, protocol and licence, and nothing stray', 
 
   const expected = [
     /^(package\.json|README\.md|LICENSE)$/,
+    /^docs\/.*\.(md|png|svg)$/,
+    /^examples\/.*\.js$/,
     /^proto\/.*\.proto$/,
     /^dist\/(src|bench)\/.*\.(js|d\.ts)$/,
     /^dist\/src\/console\/\w+\.(html|css|svg)$/,
@@ -82,7 +84,10 @@ test.for([
 });
 
 describe("the README's code", () => {
-  const [, code] = /```ts\n(.*?)```/s.exec(readFileSync('README.md', 'utf8'));
+  const readme = readFileSync('README.md', 'utf8');
+  const [, code] = /```ts\n(.*?)```/s.exec(readme);
+  const statementsAt = (variable) =>
+    new RegExp(`-- At ${variable}\n((.*;\n)+)`).exec(readme)[1].trim().split('\n');
   const esm = code.replace("'127.0.0.1:8191'", JSON.stringify(inject('sharedEndpoints')));
   // CommonJS has no await at the top. The compiler turns the imports into calls of require.
   const commonJs = `${esm.replace(/(^import .*\n)+/m, '$&void (async () => {\n')}})();\n`;
@@ -103,9 +108,8 @@ describe("the README's code", () => {
 
     const [orders, stock] = await Promise.all([1, 2].map(() => createScratchDatabase()));
     onTestFinished(async () => void (await Promise.all([orders.drop(), stock.drop()])));
-    await orders.rows('CREATE TABLE purchase (id INT AUTO_INCREMENT PRIMARY KEY, sku TEXT)');
-    await stock.rows('CREATE TABLE stock (sku VARCHAR(9) PRIMARY KEY, count INT)');
-    await stock.rows("INSERT INTO stock VALUES ('tea', 5)");
+    for (const sql of statementsAt('ORDERS_URL')) await orders.rows(sql);
+    for (const sql of statementsAt('STOCK_URL')) await stock.rows(sql);
     const env = { ORDERS_URL: orders.url, STOCK_URL: stock.url };
     const program = [process.execPath, file.replace(/ts$/, 'js')];
     const { code, stderr } = await quorate([], { cwd: app, env, command: program });
