@@ -1,5 +1,5 @@
 /** Hooks that join every test file. */
-import { afterAll, afterEach, expect, vi } from 'vitest';
+import { afterAll, afterEach, beforeAll, expect, vi } from 'vitest';
 import { stopClusters, takeRecentLog } from './cluster.js';
 import { eventually } from './eventually.js';
 
@@ -17,5 +17,9 @@ const socketsAndProcesses = () =>
 afterAll(async () => {
   vi.restoreAllMocks();
   await stopClusters();
+});
+
+// What `beforeAll` returns runs after every `afterAll`, and the first hook's runs last.
+beforeAll(() => async () => {
   await eventually(() => expect(socketsAndProcesses(), 'Left open by this file').toEqual([]));
 });
