@@ -80,11 +80,13 @@ const pastLimit = (what: string): StatusObject =>
 function limitBytes(call: ServerInterceptingCallInterface, maxBytes: number): void {
   const stream = required(http2StreamOf(call), "a call's HTTP/2 stream");
   let bytes = 0;
-  stream.on('data', (chunk: Buffer) => {
+  stream.on('data', function count(chunk: Buffer) {
     bytes += chunk.length;
-    if (bytes <= maxBytes || stream.closed) return;
+    if (bytes <= maxBytes) return;
+    stream.off('data', count);
     call.sendStatus(pastLimit(`The call has sent over ${maxBytes} bytes`));
-    stream.close();
+    // On Node 22, closing a stream while its bytes are being read loses the status.
+    setImmediate(() => stream.close());
   });
 }
 
