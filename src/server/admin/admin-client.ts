@@ -4,6 +4,7 @@ import {
   status,
   type ChannelCredentials,
   type ChannelOptions,
+  type ServiceError,
 } from '@grpc/grpc-js';
 import { Credentials } from '../../protocol/credentials.js';
 import { limits } from '../../protocol/limits.js';
@@ -41,6 +42,14 @@ const CHANNEL_OPTIONS: ChannelOptions = {
   'grpc.service_config_disable_resolution': 1,
 };
 
+function failureOf(error: ServiceError | null, address: string): AdminError {
+  // We cancel no call, so the node did, as its port closed.
+  if (error?.code === status.CANCELLED) {
+    return new AdminError(status.UNAVAILABLE, `The node at ${address} stopped before it answered.`);
+  }
+  return new AdminError(error?.code ?? status.UNKNOWN, error?.details ?? 'No answer.');
+}
+
 /** Makes one call, on a connection of its own. It rejects with an AdminError. */
 export function callAdmin<Method extends AdminMethod>(
   address: string,
@@ -63,7 +72,7 @@ export function callAdmin<Method extends AdminMethod>(
       (error, response) => {
         client.close();
         if (response !== undefined) resolve(response);
-        else reject(new AdminError(error?.code ?? status.UNKNOWN, error?.details ?? 'No answer.'));
+        else reject(failureOf(error, address));
       },
     );
   });

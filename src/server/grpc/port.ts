@@ -48,14 +48,13 @@ export class GrpcPort {
 
   /** Takes no new calls, and gives those under way `graceMs` to finish. */
   async close(graceMs: number): Promise<void> {
-    for (const listener of this.#listeners) listener.close();
-    await new Promise<void>((resolve) => {
-      const timer = setTimeout(resolve, graceMs);
-      this.server.tryShutdown(() => {
-        clearTimeout(timer);
-        resolve();
-      });
-    });
+    const drained = this.#listeners.map((listener) => new Promise((done) => listener.close(done)));
+    // On Node 24 this calls back at once, so we wait for the connections to end instead.
+    this.server.tryShutdown(() => undefined);
+    let timer: NodeJS.Timeout | undefined;
+    const outOfGrace = new Promise((resolve) => (timer = setTimeout(resolve, graceMs)));
+    await Promise.race([Promise.all(drained), outOfGrace]);
+    clearTimeout(timer);
     this.server.forceShutdown();
     for (const socket of this.#sockets) socket.destroy();
   }
