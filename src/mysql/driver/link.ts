@@ -1,7 +1,7 @@
 import type { Connection, FieldPacket, QueryOptions, ResultSetHeader, TypeCastField } from 'mysql2';
 import { errorMessage } from '../../common/error-message.js';
 import { leadingKeyword } from '../sql/statement.js';
-import type { Sql, SqlPart } from '../sql/text.js';
+import { type Sql, type SqlPart, withTypeMarks } from '../sql/text.js';
 import { type Call, type Callback, type Command, headerOf, type Reply } from './call.js';
 
 /** A value's bytes, one to a character, or SQL NULL. */
@@ -178,7 +178,7 @@ export class Link {
       return bytes && bytes.toString('latin1');
     };
     const options = { rowsAsArray: true, nestTables: false, typeCast, timeout: timeoutMs };
-    return (await this.send(query, options)).result as Row[];
+    return (await this.send(prepared ? withTypeMarks(query) : query, options)).result as Row[];
   }
 
   /** Reads each value as text. */

@@ -24,6 +24,26 @@ export function sql(strings: TemplateStringsArray, ...parts: readonly SqlPart[])
   );
 }
 
+/**
+ * MySQL keeps the types that a prepared statement was first given, and converts later values to
+ * them. Many statements share one query of ours, so each mix of types gets a text of its own.
+ */
+export function withTypeMarks(query: Sql): Sql {
+  if (query.values.length === 0) return query;
+  return {
+    text: `/* ${query.values.map(typeMark).join('')} */ ${query.text}`,
+    values: query.values,
+  };
+}
+
+function typeMark(value: unknown): string {
+  if (value instanceof Date) return 'D';
+  if (Buffer.isBuffer(value)) return 'B';
+  // These are all sent as text, or with no type.
+  if (value === null || typeof value === 'bigint') return 's';
+  return (typeof value).charAt(0);
+}
+
 export function quoteName(...parts: readonly string[]): string {
   return parts.map((part) => `\`${part.replaceAll('`', '``')}\``).join('.');
 }

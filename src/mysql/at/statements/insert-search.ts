@@ -18,6 +18,8 @@ export interface Condition {
 /** How to find the rows that share a unique value with the rows of an INSERT. */
 export interface Search {
   readonly rowCount: number;
+  /** For each row, what is known of its unique values. Equal texts are equal values of one key. */
+  readonly valuesByRow: readonly (readonly string[])[];
   /** Together these match every such row, and perhaps others. */
   readonly conditions: readonly Condition[];
   /** They match no others. */
@@ -41,10 +43,11 @@ export function planSearch(
 ): Search {
   const lookups = new Map<string, Lookup>();
   const search = { exact: true, blind: false, generated: 0, unfindable: 0 };
+  const valuesByRow: string[][] = [];
   let anyLost = false;
 
   for (const row of rows) {
-    let findable = false;
+    const uniqueValues: string[] = [];
     for (const [keyIndex, key] of keys.entries()) {
       const values = key.map(({ column }) => (column && row[columns.indexOf(column)]) ?? 'unknown');
       if (values.some(collidesWithNothing)) continue;
@@ -58,11 +61,12 @@ export function planSearch(
       search.blind ||= known.length === 0;
       if (known.length === 0) continue;
       const shape = `${keyIndex}:${known.map(({ index }) => index).join()}`;
-      getOrAdd(lookups, shape, () => ({ parts: known, tuples: [] })).tuples.push(
-        known.map(({ cell }) => cell),
-      );
-      findable = true;
+      const tuple = known.map(({ cell }) => cell);
+      getOrAdd(lookups, shape, () => ({ parts: known, tuples: [] })).tuples.push(tuple);
+      uniqueValues.push(shape + JSON.stringify(tuple));
     }
+    valuesByRow.push(uniqueValues);
+    const findable = uniqueValues.length > 0;
     if (row.includes('generated')) search.generated++;
     if (!findable) search.unfindable++;
     anyLost ||= !findable && !row.includes('generated');
@@ -75,7 +79,7 @@ export function planSearch(
   );
   const consecutive = search.generated <= 1 || search.generated === rows.length;
   const complete = !anyLost && (search.unfindable === 0 || consecutive);
-  return { ...search, conditions, rowCount: rows.length, consecutive, complete };
+  return { ...search, conditions, valuesByRow, rowCount: rows.length, consecutive, complete };
 }
 
 function collidesWithNothing(value: KeyValue): boolean {

@@ -7,6 +7,7 @@ import type { Effect } from '../journal.js';
 import { byIdentity, lockByKey, type Read } from '../tables/read-rows.js';
 import { batches, matching, type Table } from '../tables/table.js';
 import { refuseHiddenCascades } from './cascaded-updates.js';
+import { confirmOverwrite } from './confirm-overwrite.js';
 import { Images, keyUpdateRefusal } from './images.js';
 import { type Condition, planSearch, type Search } from './insert-search.js';
 import { findKeyValues, type KeyValues, LossyValue } from './key-values.js';
@@ -51,7 +52,7 @@ export async function insert(
   if (onDuplicate === 'replace') await images.watchCascades(table, existing);
 
   const { source, nodes } = run.request;
-  const { pinned } = values;
+  const { pinned, looselyBound } = values;
   const reply = await run.send(
     pinned.size > 0 ? rewrite(source, nodes, (node) => pinned.get(node)) : undefined,
   );
@@ -80,8 +81,13 @@ export async function insert(
   }
   // The server has written rows, and none is where its keys were worked out to be.
   if (affectedRows > 0 && existing.length + found.length === 0) throw unfindableRefusal(table);
-  if (onDuplicate === 'update' && effect.changes.get(table)?.some(({ after }) => !after)) {
+  const changes = effect.changes.get(table) ?? [];
+  if (onDuplicate === 'update' && changes.some(({ after }) => !after)) {
     throw keyUpdateRefusal(table);
+  }
+  if (overwrites) {
+    const overwrite = { search, looselyBound, existing, found, changes, affectedRows };
+    confirmOverwrite(statement, table, overwrite);
   }
   if (onDuplicate === 'update' && search.rowCount > 1 && existing.length > 0) {
     const eachMetItsOwn = search.exact && found.length === search.rowCount;

@@ -5,7 +5,15 @@ import type { Cell, Row } from '../../driver/link.js';
 import { aggregates, dependsOnOrder, traitsOf } from '../../sql/expressions.js';
 import type { Insert } from '../../sql/parse-insert.js';
 import { NotUnderstood, refusal } from '../../sql/refusal.js';
-import { excerptReadingNewest, join, lockingQuery, sql, type SqlPart } from '../../sql/text.js';
+import {
+  excerptReadingNewest,
+  join,
+  lockingQuery,
+  sql,
+  type Sql,
+  type SqlPart,
+  withTypeMarks,
+} from '../../sql/text.js';
 import { is, type Node, type Nodes } from '../../sql/tokens.js';
 import { type Column, literal } from '../tables/column.js';
 import { batches, type Table } from '../tables/table.js';
@@ -17,6 +25,8 @@ export interface KeyValues {
   readonly rows: readonly (readonly KeyValue[])[];
   /** Expressions that have had their one evaluation, with the text that takes their place. */
   readonly pinned: ReadonlyMap<Node, string>;
+  /** Whether a value rests on a bound one that the server may type otherwise in the statement. */
+  readonly looselyBound: boolean;
   /** For a SELECT whose rows may change although they are locked: whether it still gives these. */
   readonly stillHold?: () => Promise<boolean>;
 }
@@ -61,6 +71,7 @@ export async function findKeyValues(
   return {
     rows: rows.map((row) => columns.map((column, index) => toValue(row, column, index))),
     pinned: new Map(),
+    looselyBound: run.request.source.values.length > 0,
     stillHold: onlyGainsRows(input.query)
       ? undefined
       : async () => includesAll(await select(), rows),
@@ -130,6 +141,7 @@ async function fromValues(
   const questions: Question[] = [];
   const toPin: Question[] = [];
   const pinned = new Map<Node, string>();
+  let looselyBound = false;
 
   const rows = input.map((row) => {
     const values = columns.map((column, index): KeyValue => {
@@ -163,13 +175,20 @@ async function fromValues(
       const expression = excerptReadingNewest(source, nodes);
       if (pins) toPin.push({ column, expression: warningOfText(column, expression), answer });
       else questions.push({ column, expression, answer });
+      looselyBound ||= !pins && isLooselyBound(column, expression);
       return 'unknown';
     });
     return values;
   });
   await ask(run, questions);
   await ask(run, toPin, evaluateWithoutLoss);
-  return { rows, pinned };
+  return { rows, pinned, looselyBound };
+}
+
+/** A value that stands alone takes the type of its column, but a Date keeps its own. */
+function isLooselyBound({ kind }: Column, { text, values }: Sql): boolean {
+  if (text !== '?') return values.length > 0;
+  return values[0] instanceof Date && kind !== 'printed' && kind !== 'timestamp';
 }
 
 async function ask(
@@ -204,7 +223,7 @@ async function evaluateWithoutLoss(
 ): Promise<Row> {
   const names = expressions.map((_, index) => `@quorate_key_${index}`);
   const query = sql`SELECT ${join(expressions, ', ')} LIMIT 1 INTO ${names.join(', ')}`;
-  const reply = await run.link.send(query, { timeout: run.request.options.timeout });
+  const reply = await run.link.send(withTypeMarks(query), { timeout: run.request.options.timeout });
   const warnings = headerOf(reply).warningStatus > 0 ? await run.link.read('SHOW WARNINGS') : [];
   if (warnings.some(([level, code]) => level !== 'Note' && !DEPRECATIONS.includes(Number(code)))) {
     throw new LossyValue();
