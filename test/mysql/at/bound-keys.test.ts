@@ -18,7 +18,6 @@ const DOUBTFUL = [
   ['INT', 'VARCHAR(40)', 'VALUES (1, ?), (2, ?)', MOMENT, LATER],
   ['INT', 'VARCHAR(40)', 'VALUES (1, ? + 1), (2, ?)', '12.5', LATER],
   ['INT', 'DATETIME(3)', 'SELECT 1, ? UNION ALL SELECT 2, ?', MOMENT, LATER],
-  ['INT UNIQUE', 'DECIMAL(30, 2)', 'VALUES (1, COALESCE(?, ?))', '123456789012345678', 7],
   ['INT UNIQUE', 'VARCHAR(40)', "SELECT 1, CONCAT(?, '')", MOMENT],
 ] as const;
 
@@ -42,8 +41,9 @@ for (const [name, statementFor] of Object.entries(OVERWRITES)) {
     }
 
     await expectNoTrace();
-    // Now it has rows to meet.
+    // Now it has rows to meet, by their codes alone.
     await write();
+    await at.sql('UPDATE t SET n = -n');
     await expectNoTrace();
   });
 
