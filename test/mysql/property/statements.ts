@@ -210,7 +210,12 @@ const updateJoin: Form = (draft, table) => {
     other === table || [table, other].some((each) => harmless(each).length === 0);
   const set = (each: Table, alias: string) =>
     assignments(draft, each, (draft.unpredictable ? assignable : harmless)(each), alias);
-  return `UPDATE ${from} SET ${set(table, 'a')}${both ? `, ${set(other, 'b')}` : ''} WHERE ${where}`;
+  const list = `${set(table, 'a')}${both ? `, ${set(other, 'b')}` : ''}`;
+  // With a plan that buffers the new values, MySQL does not round them to a FLOAT's or DOUBLE's scale.
+  draft.unpredictable ||= [...table.columns, ...other.columns].some(
+    ({ name, type }) => /^(FLOAT|DOUBLE)\(/.test(type.sql) && list.toLowerCase().includes(name),
+  );
+  return `UPDATE ${from} SET ${list} WHERE ${where}`;
 };
 
 const deleteJoin: Form = (draft, table) => {
