@@ -1,14 +1,15 @@
 // Looking at a large lock table must give the right page, and must not stop the leader.
 import { expect, test } from 'vitest';
 import { scan } from '../../src/server/admin/scan.js';
-import { clientOf } from '../client/support.js';
+import { clientOf, LONG_MS } from '../client/support.js';
 import { quorateJson } from '../support/cli.js';
 import { startCluster } from '../support/cluster.js';
 
 test('among a million locks, the commands find the one that is wanted and give short pages', async () => {
   const { endpoints } = await startCluster({ nodes: 1 });
   const json = (...args) => quorateJson([...args, '--endpoints', endpoints[0]]);
-  const tc = await clientOf(endpoints);
+  // On a busy machine, the node needs seconds for a branch of this size.
+  const tc = await clientOf(endpoints, { requestTimeoutMs: LONG_MS });
   const rows = await tc.resource('rows', { commit() {}, rollback() {} });
   const [holder, waiter] = [await tc.begin({ timeoutMs: 600_000 }), await tc.begin()];
   await rows.register(holder.xid, { locks: Array.from({ length: 1_000_000 }, (_, n) => `${n}`) });

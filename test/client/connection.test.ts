@@ -210,6 +210,19 @@ describe('flow', () => {
     expect(batches.map((batch) => batch.requests.length)).toEqual([2, 2, 2]);
   });
 
+  test('a request so large that it silences its node each time is waited for in the end', async () => {
+    const { relay, tc } = await relayed({ requestTimeoutMs: LONG_MS });
+    const seats = await recorded(tc);
+    const tx = await tc.begin();
+    relay.fromClient = ({ requests }, link) => {
+      if (requests.some(({ operation }) => operation?.$case === 'register')) link.stall(2000);
+    };
+    const locks = Array.from({ length: 1000 }, (_, number) => `${number}`.padEnd(1500, 'k'));
+    await seats.register(tx.xid, { locks });
+    await tx.commit({ waitMs: LONG_MS });
+    expect(seats.calls).toEqual(['commit']);
+  });
+
   test('an overloaded cluster is asked again until it has room', async () => {
     const { relay, tc } = await relayed();
     let refusals = 0;

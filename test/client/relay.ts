@@ -11,6 +11,8 @@ import {
 export interface Link {
   toClient(batch: Partial<ServerBatch>): void;
   toNode(batch: Partial<ClientBatch>): void;
+  /** Holds back all that the node sends, as if its event loop were blocked. */
+  stall(durationMs: number): void;
   cut(): void;
 }
 
@@ -39,6 +41,10 @@ export async function startRelay(target: string) {
     const link: Link = {
       toClient: (batch) => links.has(link) && client.write({ replies: [], tasks: [], ...batch }),
       toNode: (batch) => links.has(link) && node.write({ requests: [], results: [], ...batch }),
+      stall(durationMs) {
+        node.pause();
+        setTimeout(() => node.resume(), durationMs);
+      },
       cut() {
         if (!links.delete(link)) return;
         client.end();

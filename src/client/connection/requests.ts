@@ -19,6 +19,12 @@ import type { Session } from './session.js';
 
 const MAX_PENDING_REQUESTS = 1_000_000;
 const MAX_RETRY_PAUSE_MS = 1000;
+/**
+ * A large request can itself be what keeps a node silent. Were every repeat given up on as soon,
+ * none would be answered. So each lost session earns it this much more patience, up to a bound.
+ */
+const PATIENCE_STEP_MS = 2000;
+const MAX_PATIENCE_MS = 8000;
 
 /** Turns a result into what the caller gets, or throws. It saves each request a second promise. */
 export type Reader<T> = (result: Result, xid: string) => T;
@@ -38,6 +44,7 @@ interface Pending {
   /** Where its answer is due. */
   session: Session | undefined;
   sends: number;
+  patienceMs: number;
 }
 
 type Route = Pick<Router, 'current' | 'noteReply' | 'describeTrouble'>;
@@ -84,6 +91,7 @@ export class Requests {
         lane: ends ? this.#ending : waitMs > 0 ? this.#waiting : this.#prompt,
         session: undefined,
         sends: 0,
+        patienceMs: 0,
       };
       this.#pending.add(request);
       this.#nextExpiryMs = Math.min(this.#nextExpiryMs, request.expiresAtMs);
@@ -110,7 +118,11 @@ export class Requests {
   recall(session: Session): void {
     if (session.unanswered === 0) return;
     for (const request of this.#pending.values()) {
-      if (request.session === session) this.#retry(request, 0);
+      if (request.session !== session) continue;
+      if (request.bytes > limits.batchBytes) {
+        request.patienceMs = Math.min(request.patienceMs + PATIENCE_STEP_MS, MAX_PATIENCE_MS);
+      }
+      this.#retry(request, 0);
     }
     this.sendUnsent();
   }
@@ -158,6 +170,7 @@ export class Requests {
     request.session = session;
     request.sends++;
     session.unanswered++;
+    if (request.patienceMs > 0) session.excuseSilence(request.patienceMs);
     session.sendRequest(request, request.bytes);
   }
 

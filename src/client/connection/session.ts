@@ -40,6 +40,7 @@ export class Session {
   #stream: ClientDuplexStream<ClientBatch, ServerBatch> | undefined;
   #state: 'open' | 'ending' | 'closed' = 'open';
   #heardAtMs: number;
+  #excusedUntilMs = 0;
   #sentAtMs: number;
   #outbox = emptyBatch();
   #outboxBytes = 0;
@@ -66,7 +67,12 @@ export class Session {
   }
 
   get silentForMs(): number {
-    return this.#clock.nowMs - this.#heardAtMs;
+    return Math.max(0, this.#clock.nowMs - Math.max(this.#heardAtMs, this.#excusedUntilMs));
+  }
+
+  /** From now on and for this long, the node's silence does not count. */
+  excuseSilence(durationMs: number): void {
+    this.#excusedUntilMs = Math.max(this.#excusedUntilMs, this.#clock.nowMs + durationMs);
   }
 
   sendRequest(request: Request, bytes: number): void {
